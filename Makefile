@@ -1,0 +1,32 @@
+PYTHON ?= python3
+BIN := .venv/$(if $(filter Windows_NT,$(OS)),Scripts,bin)
+INSTALL := $(BIN)/python -m pip install --quiet --constraint requirements.txt --editable
+
+.PHONY: figures test site benchmarks
+
+figures: .venv/with-core
+	$(BIN)/epilib run --in-place
+	$(BIN)/python docs/generate.py
+
+test: .venv/with-test
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile --nbval --nbval-current-env tests notebooks
+
+site: .venv/with-site
+	$(BIN)/python docs/build.py
+
+benchmarks: .venv/with-benchmarks
+	$(BIN)/python benchmarks/run.py
+
+# requirements.txt pins everything. Each command installs only the part that it needs.
+.venv/with-core: pyproject.toml requirements.txt
+	$(PYTHON) -c "import sys; sys.exit('epilib needs Python 3.11 or newer' if sys.version_info < (3, 11) else 0)"
+	$(PYTHON) -m venv .venv
+	$(INSTALL) .
+	touch $@
+
+.venv/with-%: .venv/with-core
+	$(INSTALL) ".[$*]"
+	touch $@

@@ -1,0 +1,34 @@
+"""Compartmental epidemic models: write one once, and derive the whole analysis from it."""
+
+from importlib import import_module
+
+__version__ = "0.1.0"
+
+# A name's module loads on first use, so that the command line starts at once.
+_HOMES = {
+    "InputError": "errors",
+    "ResultWarning": "errors",
+    "load_model": "models.loading",
+    "simulate": "methods.simulate",
+    "r0": "methods.r0",
+    "equilibria": "methods.equilibria",
+    "sensitivity": "methods.sensitivity",
+    "bifurcations": "methods.bifurcations",
+    "regions": "methods.regions",
+    "basins": "methods.basins",
+    "ensemble": "methods.ensemble",
+    "stochastic": "methods.stochastic",
+    "read_counts": "counts.reading",
+    "fit": "methods.fit",
+}
+__all__ = sorted(_HOMES)
+
+
+def __getattr__(name: str) -> object:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'epilib' has no attribute {name!r}")
+    return getattr(import_module(f"epilib.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,43 @@
+"""What users are told when their input is bad, or a result is in doubt."""
+
+import difflib
+import math
+from collections.abc import Iterable
+from typing import Any
+
+
+class InputError(ValueError):
+    """Bad input. The message names the place, the cause and the likely fix."""
+
+
+class ResultWarning(UserWarning):
+    """A result was returned, but it may be wrong or incomplete."""
+
+
+def unknown(kind: str, name: object, known: Iterable[object]) -> str:
+    """A message for a name that is not among `known`, with the nearest one that is."""
+    names = [str(each) for each in known]
+    folded = {each.casefold(): each for each in names}
+    nearest = difflib.get_close_matches(str(name).casefold()[:100], folded, n=1, cutoff=0.5)
+    message = f"unknown {kind} {shorten(str(name))!r}."
+    if nearest:
+        message += f" Did you mean {folded[nearest[0]]!r}?"
+    if names:
+        message += f" Known: {shorten(', '.join(names), 300)}."
+    return message
+
+
+def shorten(text: str, width: int = 100) -> str:
+    """Cut `text` to a length that fits in a message."""
+    return text if len(text) <= width else text[: width - 3] + "..."
+
+
+def finite(value: Any, what: str) -> float:
+    """`value` as a float, or an error that says `what` had to be a number."""
+    try:
+        number = math.nan if isinstance(value, bool | str | bytes) else float(value)
+    except (TypeError, ValueError, OverflowError):
+        number = math.nan
+    if not math.isfinite(number):
+        raise InputError(f"{what} must be a finite number, not {shorten(repr(value))}.")
+    return number

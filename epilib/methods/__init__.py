@@ -1,0 +1,1 @@
+"""Numerical methods on a model. None of them prints or plots."""

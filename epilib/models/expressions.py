@@ -1,0 +1,257 @@
+"""Arithmetic text to SymPy, by a parser of our own: the text is never run as code."""
+
+import math
+import re
+import sys
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from typing import NamedTuple
+
+import sympy as sp
+
+from epilib.errors import InputError, shorten, unknown
+
+MAX_LENGTH = 10_000
+MAX_DEPTH = 100
+MAX_SIZE = 100_000  # names and numbers, once definitions are written out
+MAX_BITS = 100_000  # in the exact value of a power
+
+# SymPy spends dozens of frames on each level of nesting, more than Python's default allows.
+sys.setrecursionlimit(max(sys.getrecursionlimit(), 60 * MAX_DEPTH))
+
+TIME = sp.Symbol("t")
+FUNCTIONS: dict[str, Callable[..., sp.Expr]] = {
+    "exp": sp.exp,
+    "log": sp.log,
+    "sqrt": sp.sqrt,
+    "sin": sp.sin,
+    "cos": sp.cos,
+    "min": lambda *args: sp.Min(*args, evaluate=False),
+    "max": lambda *args: sp.Max(*args, evaluate=False),
+    "abs": lambda arg: sp.Abs(arg, evaluate=False),
+}
+NAME = re.compile(r"[^\W\d]\w*")
+#: What word processors and PDF files put in place of the operators.
+PASTED = str.maketrans("−–—‐‑×·⋅∙∗÷", "-----*****/")
+_NUMBER = re.compile(r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?")
+_TOKEN = re.compile(rf"{_NUMBER.pattern}|{NAME.pattern}|\*\*|\S")
+
+
+class Parsed(NamedTuple):
+    """An expression, with the size and depth that it adds wherever it is used."""
+
+    expression: sp.Expr
+    size: int = 1
+    depth: int = 0
+
+
+def names_in(text: str) -> list[str]:
+    """The names that `text` mentions, functions aside."""
+    return [token for token in _tokens(text) if NAME.fullmatch(token) and token not in FUNCTIONS]
+
+
+def parse(text: str, scope: Mapping[str, Parsed]) -> Parsed:
+    """Parse `text`, which may use `pi` and the names in `scope`."""
+    parser = _Parser(_tokens(text), scope)
+    try:
+        expression = parser.sum(0)
+    except InputError:
+        raise
+    except (ArithmeticError, ValueError, TypeError):
+        expression = sp.nan
+    else:
+        parser.expect("")
+    if expression.has(sp.nan, sp.zoo, sp.oo, -sp.oo, sp.I):
+        raise InputError(
+            "this has no real value: look for a division by zero, or a bad root or log."
+        )
+    for number in expression.atoms(sp.Number):
+        _check_magnitude(number)
+    return Parsed(expression, parser.size, parser.depth)
+
+
+def constant(text: str) -> float:
+    """The value of arithmetic on numbers alone, such as `1/7`."""
+    if re.fullmatch(r"\s*[0-9]+,[0-9]+\s*", text):
+        raise InputError(f"write {text.strip()} with a decimal point, and no thousands separator.")
+    for name in names_in(text):
+        if name != "pi":
+            raise InputError(
+                f"a value must be a number or arithmetic on numbers, but this uses {name!r}. "
+                "A formula of other names belongs under [definitions]."
+            )
+    return float(parse(text, {}).expression)
+
+
+def derivative(expression: sp.Expr, symbol: sp.Symbol) -> sp.Expr:
+    """The derivative over the real numbers, ignoring the spikes at the kinks of min, max, abs."""
+    if not expression.has(sp.Abs, sp.sign, sp.Heaviside):
+        return expression.diff(symbol)
+    signed = expression.replace(sp.Abs, lambda arg: arg * sp.sign(arg))
+    stepped = signed.replace(sp.sign, lambda arg: 2 * sp.Heaviside(arg) - 1)
+    return stepped.diff(symbol).replace(sp.DiracDelta, lambda *_: sp.S.Zero)
+
+
+def _tokens(text: str) -> list[str]:
+    if len(text) > MAX_LENGTH:
+        raise InputError(f"the expression is longer than the limit of {MAX_LENGTH:,} characters.")
+    return _TOKEN.findall(text.translate(PASTED))
+
+
+def _check_magnitude(number: sp.Expr) -> None:
+    with suppress(OverflowError):
+        if math.isfinite(float(number)):
+            return
+    raise InputError("a number here is too large: the limit is about 1e308.")
+
+
+def _bits(expression: sp.Expr) -> int:
+    sizes = [max(abs(n.p), n.q).bit_length() for n in expression.atoms(sp.Rational)]
+    return max(sizes, default=1)
+
+
+def _check_growth(base: sp.Expr, exponent: sp.Expr) -> None:
+    """SymPy works powers out exactly, which for a huge exponent would take hours."""
+    largest = max((abs(n) for n in exponent.atoms(sp.Number)), default=1)
+    if largest * _bits(base) > MAX_BITS:
+        raise InputError("a power here is too large to work out.")
+
+
+def _number(token: str) -> sp.Expr:
+    value = float(token)
+    _check_magnitude(value)
+    return sp.Rational(repr(value))
+
+
+def _power(base: sp.Expr, exponent: sp.Expr) -> sp.Expr:
+    if base.is_number and exponent.is_number:
+        try:
+            value = math.pow(float(base), float(exponent))
+        except OverflowError:
+            value = math.inf
+        _check_magnitude(value)
+        exact = exponent.is_Integer and abs(exponent) * _bits(base) <= MAX_BITS
+        return base**exponent if exact else sp.Float(value, 17)
+    _check_growth(base, exponent)
+    if exponent.is_Rational and exponent.q > 100:  # exact roots of high order are slow
+        exponent = sp.Float(exponent, 17)
+    return base**exponent
+
+
+def _call(name: str, arguments: list[sp.Expr]) -> sp.Expr:
+    if name in ("min", "max"):
+        if len(arguments) < 2:
+            raise InputError(f"{name} takes two or more arguments.")
+    elif len(arguments) != 1:
+        raise InputError(f"{name} takes one argument. A decimal needs a point, not a comma.")
+    if all(argument.is_number for argument in arguments):
+        value = FUNCTIONS[name](*(sp.Float(float(each), 17) for each in arguments)).evalf(17)
+        _check_magnitude(value)
+        return value
+    if name == "exp" and arguments[0].has(sp.log):  # SymPy turns exp(n*log(x)) into x**n
+        _check_growth(arguments[0], arguments[0])
+    return FUNCTIONS[name](*arguments)
+
+
+class _Parser:
+    """Recursive descent, with one method for each level of precedence."""
+
+    def __init__(self, tokens: list[str], scope: Mapping[str, Parsed]) -> None:
+        self.tokens = ["", *reversed(tokens)]
+        self.scope = scope
+        self.previous = ""
+        self.size = self.depth = 0
+
+    def take(self, *wanted: str) -> str:
+        """Consume the next token if it is among `wanted`."""
+        return self.next() if self.tokens[-1] in wanted else ""
+
+    def next(self) -> str:
+        if not self.tokens[-1]:
+            raise InputError("the expression ends where a name or a number should come.")
+        self.previous = self.tokens.pop()
+        return self.previous
+
+    def expect(self, wanted: str) -> None:
+        found = self.tokens[-1]
+        if found == wanted:
+            self.previous = self.tokens.pop()
+        elif not found:
+            raise InputError("a '(' is never closed.")
+        elif found == "(" or NAME.fullmatch(found) or _NUMBER.fullmatch(found):
+            left, right = shorten(self.previous), shorten(found)
+            raise InputError(
+                f"an operator is missing between {left!r} and {right!r}. "
+                f"To multiply, write {left}*{right}."
+            )
+        else:
+            raise self.unexpected(found)
+
+    def unexpected(self, token: str) -> InputError:
+        hint = " A decimal needs a point, not a comma." if token == "," else ""
+        return InputError(
+            f"unexpected {token!r}.{hint} An expression has only names, numbers, "
+            f"+ - * / ^, round brackets and the functions {', '.join(FUNCTIONS)}."
+        )
+
+    def reach(self, depth: int, size: int = 0) -> None:
+        self.depth = max(self.depth, depth)
+        self.size += size
+        if depth > MAX_DEPTH:
+            raise InputError(f"the expression nests deeper than the limit of {MAX_DEPTH} levels.")
+        if self.size > MAX_SIZE:
+            raise InputError(
+                f"with its definitions written out, this passes the limit of {MAX_SIZE:,} terms."
+            )
+
+    def sum(self, depth: int) -> sp.Expr:
+        terms = [self.product(depth)]
+        while self.tokens[-1] in ("+", "-"):
+            terms.append(self.product(depth))
+        return sp.Add(*terms)
+
+    def product(self, depth: int) -> sp.Expr:
+        factors = [self.factor(depth)]
+        while operator := self.take("*", "/"):
+            factor = self.factor(depth)
+            factors.append(factor if operator == "*" else 1 / factor)
+        return sp.Mul(*factors)
+
+    def factor(self, depth: int) -> sp.Expr:
+        self.reach(depth)
+        negative = False
+        while sign := self.take("+", "-"):
+            negative ^= sign == "-"
+        value = self.atom(depth)
+        if self.take("^", "**"):
+            value = _power(value, self.factor(depth + 1))
+        return -value if negative else value
+
+    def atom(self, depth: int) -> sp.Expr:
+        token = self.next()
+        if token == "(":
+            inner = self.sum(depth + 1)
+            self.expect(")")
+            return inner
+        if _NUMBER.fullmatch(token):
+            self.reach(depth, 1)
+            return _number(token)
+        if token in FUNCTIONS:
+            if not self.take("("):
+                raise InputError(f"{token} is a function: write {token}(...).")
+            arguments = [self.sum(depth + 1)]
+            while self.take(","):
+                arguments.append(self.sum(depth + 1))
+            self.expect(")")
+            return _call(token, arguments)
+        if token in self.scope:
+            meaning = self.scope[token]
+            self.reach(depth + meaning.depth, meaning.size)
+            return meaning.expression
+        if token == "pi":
+            return sp.pi
+        if not NAME.fullmatch(token):
+            raise self.unexpected(token)
+        if self.tokens[-1] == "(":
+            raise InputError(unknown("function", token, FUNCTIONS))
+        raise InputError(unknown("name", token, self.scope))

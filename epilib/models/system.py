@@ -1,0 +1,124 @@
+"""The symbolic part of a model, and the numerical functions derived from it."""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+import sympy as sp
+
+from epilib.models.expressions import TIME, derivative
+
+#: A function of (time, state, parameter values), both in the system's order.
+Function = Callable[[Any, Any, Any], np.ndarray]
+Named = tuple[tuple[str, sp.Expr], ...]
+
+
+class Flow(NamedTuple):
+    """An event that happens at `rate` and adds `change` to the compartments it names."""
+
+    change: Named
+    rate: sp.Expr
+
+    @property
+    def sources(self) -> list[str]:
+        return [name for name, amount in self.change if amount < 0]
+
+    @property
+    def targets(self) -> list[str]:
+        return [name for name, amount in self.change if amount > 0]
+
+
+@dataclass(frozen=True)
+class System:
+    """Everything about a model but its numbers. It is hashable, so derived work can be cached.
+
+    Expressions use plain `sympy.Symbol(name)`, and have their definitions written out.
+    """
+
+    compartments: tuple[str, ...]
+    parameters: tuple[str, ...]
+    equations: tuple[sp.Expr, ...]
+    flows: tuple[Flow, ...] = ()
+    infected: tuple[str, ...] = ()
+    new_infections: Named = ()
+    incidence: Named = ()
+    definitions: Named = ()
+    outputs: Named = ()  # functions of the state that `simulate` reports beside it
+
+    @property
+    def x(self) -> list[sp.Symbol]:
+        return [sp.Symbol(name) for name in self.compartments]
+
+    @property
+    def p(self) -> list[sp.Symbol]:
+        return [sp.Symbol(name) for name in self.parameters]
+
+    def anonymous(self, expressions: Iterable[sp.Expr]) -> list[sp.Expr]:
+        """Rename to x0, x1, ... and p0, p1, ..., so that no user's name enters generated code."""
+        renamed = {old: sp.Symbol(f"x{i}") for i, old in enumerate(self.x)}
+        renamed |= {old: sp.Symbol(f"p{i}") for i, old in enumerate(self.p)}
+        return [sp.sympify(each, strict=True).xreplace(renamed) for each in expressions]
+
+    def function(self, expressions: Iterable[sp.Expr]) -> Function:
+        """`expressions` as one cached function that returns a vector.
+
+        Given a state of shape (compartment, n), or n values of a parameter, it returns n columns.
+        """
+        return _function(self, tuple(expressions))
+
+    def derivatives(self, expressions: Iterable[sp.Expr], by: Iterable[sp.Symbol]) -> Function:
+        """The matrix of derivatives of `expressions`, as one cached function."""
+        return _derivatives(self, tuple(expressions), tuple(by))
+
+
+def net_change(compartments: Sequence[str], flows: Iterable[Flow]) -> tuple[sp.Expr, ...]:
+    """The differential equations that `flows` imply."""
+    terms = defaultdict(list)
+    for flow in flows:
+        for name, amount in flow.change:
+            terms[name].append(amount * flow.rate)
+    return tuple(sp.Add(*terms[name]) for name in compartments)
+
+
+@lru_cache(maxsize=256)
+def _function(system: System, expressions: tuple[sp.Expr, ...]) -> Function:
+    body = system.anonymous(expressions)
+    # NumPy cannot take Python's unbounded integers.
+    long = {n for each in body for n in each.atoms(sp.Rational) if max(abs(n.p), n.q) > 2**53}
+    body = [each.xreplace({n: sp.Float(n, 17) for n in long}) for each in body]
+    arguments = [TIME, system.anonymous(system.x), system.anonymous(system.p)]
+    generated = sp.lambdify(arguments, body, "numpy", cse=True, docstring_limit=0)
+
+    def evaluate(t: Any, x: Any, p: Any) -> np.ndarray:
+        values = generated(t, x, p)
+        try:
+            return np.array(values, dtype=float)
+        except ValueError:  # constants beside arrays
+            return np.array(np.broadcast_arrays(*values), dtype=float)
+
+    return evaluate
+
+
+@lru_cache(maxsize=256)
+def _derivatives(
+    system: System, expressions: tuple[sp.Expr, ...], by: tuple[sp.Symbol, ...]
+) -> Function:
+    column = {symbol: j for j, symbol in enumerate(by)}
+    places = [
+        (i, j)
+        for i, expression in enumerate(expressions)
+        for j in sorted(column[symbol] for symbol in expression.free_symbols & column.keys())
+    ]
+    entries = system.function(derivative(expressions[i], by[j]) for i, j in places)
+    rows, columns = np.array(places, dtype=int).reshape(-1, 2).T
+
+    def evaluate(t: Any, x: Any, p: Any) -> np.ndarray:
+        values = entries(t, x, p)
+        matrix = np.zeros((len(expressions), len(by), *values.shape[1:]))
+        matrix[rows, columns] = values
+        return matrix
+
+    return evaluate

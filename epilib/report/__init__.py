@@ -1,0 +1,19 @@
+"""What a notebook needs to show its results: sentences, tables, figures and claims."""
+
+from epilib.report.claims import Claims
+from epilib.report.display import equation, plain, say, show
+from epilib.report.outputs import record, save_figure
+from epilib.report.style import PALETTE, colours, subplots
+
+__all__ = [
+    "PALETTE",
+    "Claims",
+    "colours",
+    "equation",
+    "plain",
+    "record",
+    "save_figure",
+    "say",
+    "show",
+    "subplots",
+]

@@ -1,0 +1,83 @@
+"""The files that a notebook leaves behind.
+
+A notebook writes files only where the runner asks it to, through EPILIB_FIGURES. Under the tests,
+EPILIB_VERIFY names the committed figures, and each table must agree with the one stored there.
+"""
+
+import base64
+import io
+import os
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from IPython.display import display
+from matplotlib.figure import Figure
+
+from epilib.files import read_csv, to_csv, write_whole
+
+#: The runner finds `record`'s results under this key in the metadata of a cell's output.
+RESULTS_KEY = "epilib_results"
+
+
+def save_figure(figure: Figure, name: str, data: pd.DataFrame, caption: str) -> None:
+    """Show `figure`, and keep it as `name`.png and .pdf, with the `data` plotted as .csv.
+
+    A named index is kept as a column. `caption` describes the figure to those who cannot see it.
+    """
+    png = _render(figure, "png", {"Software": None})
+    display(
+        {"image/png": base64.b64encode(png).decode(), "text/plain": f"<Figure {name}>"},
+        metadata={"image/png": {"alt": caption}, "epilib_figure": name},
+        raw=True,
+    )
+    save_table(name, data.reset_index() if any(data.index.names) else data)
+    if folder := os.environ.get("EPILIB_FIGURES"):
+        pdf = _render(figure, "pdf", {"CreationDate": None, "Creator": None, "Producer": None})
+        write_whole(Path(folder, f"{name}.png"), png)
+        write_whole(Path(folder, f"{name}.pdf"), pdf)
+
+
+def save_table(name: str, table: pd.DataFrame) -> None:
+    """Keep the columns of `table` as `name`.csv."""
+    text = to_csv(table)
+    if folder := os.environ.get("EPILIB_FIGURES"):
+        write_whole(Path(folder, f"{name}.csv"), text)
+    if folder := os.environ.get("EPILIB_VERIFY"):
+        stored = Path(folder, f"{name}.csv")
+        if not stored.is_file() or not _agree(read_csv(io.StringIO(text)), read_csv(stored)):
+            raise AssertionError(f"figures/{name}.csv is stale or missing: run `make figures`.")
+
+
+def record(**results: Any) -> None:
+    """Show a notebook's key results, and offer them to the summary of a sweep."""
+    values = {name: _storable(value) for name, value in results.items()}
+    shown = (f"{k} = {v:z.6g}" if isinstance(v, float) else f"{k} = {v}" for k, v in values.items())
+    display({"text/plain": "\n".join(shown)}, metadata={RESULTS_KEY: values}, raw=True)
+
+
+def _storable(value: Any) -> Any:
+    """A value that JSON can hold. A result that does not exist is None."""
+    value = value.item() if isinstance(value, np.generic) else value
+    if isinstance(value, float):
+        return float(f"{value:.10g}") if np.isfinite(value) else None
+    return value if value is None or isinstance(value, int) else str(value)
+
+
+def _render(figure: Figure, kind: str, metadata: dict[str, Any]) -> bytes:
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format=kind, metadata=metadata)
+    return buffer.getvalue()
+
+
+def _agree(fresh: pd.DataFrame, stored: pd.DataFrame) -> bool:
+    """Whether text is the same, and numbers are to within what differs between machines."""
+    if list(fresh.columns) != list(stored.columns) or len(fresh) != len(stored):
+        return False
+    for name in fresh:
+        new, old = (pd.to_numeric(table[name], errors="coerce") for table in (fresh, stored))
+        floor = 1e-12 + 1e-8 * np.abs(old[np.isfinite(old)].to_numpy(float)).max(initial=0)
+        if not ((fresh[name] == stored[name]) | np.isclose(new, old, rtol=1e-5, atol=floor)).all():
+            return False
+    return True
