@@ -5,6 +5,7 @@ whole, at a fixed precision.
 """
 
 import re
+from collections.abc import Sequence
 from typing import Any
 
 import pandas as pd
@@ -23,15 +24,29 @@ def plain(text: object) -> str:
     return re.sub(r"[\\`*_\[\]<>&$|~#{}!:@]", lambda found: f"&#{ord(found[0])};", line)
 
 
-def latex(expression: Any) -> str:
-    """A SymPy expression as LaTeX, with `lam` as lambda and `beta_star` as beta*."""
-    symbols = getattr(expression, "free_symbols", ())
-    return sp.latex(expression, symbol_names={each: _symbol(str(each)) for each in symbols})
+def latex(expression: Any, compartments: Sequence[str] = ()) -> str:
+    """A SymPy expression as LaTeX, with `lam` as lambda and `beta_star` as beta*.
+
+    Parameters come before `compartments` in a product. If none are given, capitals come last.
+    """
+
+    def rank(symbol: sp.Symbol) -> tuple[int, str]:
+        order = list(compartments or "SEIR")
+        if symbol.name in order:
+            return order.index(symbol.name), ""
+        return (len(order) if symbol.name[0].isupper() and not compartments else -1), symbol.name
+
+    symbols = sorted(getattr(expression, "free_symbols", ()), key=rank)
+    # SymPy prints in alphabetical order, so it gets stand-ins that sort as we want.
+    stand_ins = {each: sp.Symbol(f"s{i:05}") for i, each in enumerate(symbols)}
+    names = {stand_in: _symbol(each.name) for each, stand_in in stand_ins.items()}
+    renamed = expression.xreplace(stand_ins) if symbols else expression
+    return sp.latex(renamed, symbol_names=names, mul_symbol=r"\,")
 
 
-def equation(left: str, right: Any) -> None:
+def equation(left: str, right: Any, compartments: Sequence[str] = ()) -> None:
     """Show `left = right`, where `left` is LaTeX and `right` is SymPy."""
-    say(f"$$\n{left} = {latex(right)}\n$$")
+    say(f"$$\n{left} = {latex(right, compartments)}\n$$")
 
 
 def show(table: pd.DataFrame | pd.Series, digits: int = 6, index: bool = True) -> None:
