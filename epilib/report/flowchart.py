@@ -42,16 +42,17 @@ def plot_flows(
     low, high = corners.min(axis=0) - 0.55, corners.max(axis=0) + 0.55
     axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), aspect="equal")
     axes.set_axis_off()
-    width, height = axes.get_position().size * axes.figure.bbox.size / axes.figure.dpi
+    width, height = axes.bbox.width / axes.figure.dpi, axes.bbox.height / axes.figure.dpi
     inches = min(width / (high - low)[0], height / (high - low)[1])  # to one unit
     font = float(np.clip(7 * inches, 5, 10))
 
     boxes = {}
     for name, colour in colours(model.compartments).items():
         edge = {"edgecolor": colour, "linewidth": 2.6 if name in model.infected else 1.0}
+        x, y = places[name]
         pale = 0.8 + 0.2 * np.array(to_rgb(colour))
         box = {"boxstyle": "round,pad=0.55", "facecolor": pale, **edge}
-        text = axes.text(*places[name], literal(name), ha="center", va="center", bbox=box)
+        text = axes.text(x, y, literal(name), ha="center", va="center", bbox=box)
         text.set_fontsize(font + 2)
         boxes[name] = text.get_bbox_patch()
 
@@ -87,7 +88,7 @@ def plot_flows(
             spot = spots[np.minimum(_clearance(spots, others), 0.12).argmax()]
         label = f"${latex(rate, last)}$" if len(str(rate)) <= _LONGEST_LABEL else "…"
         backing = {"facecolor": "white", "edgecolor": "none", "pad": 1}
-        axes.text(*spot, label, ha="center", va="center", size=font, bbox=backing)
+        axes.text(spot[0], spot[1], label, ha="center", va="center", size=font, bbox=backing)
     rows = [(source, target, str(rate)) for (source, target), rate in rates.items()]
     return pd.DataFrame(rows, columns=["source", "target", "rate"])
 

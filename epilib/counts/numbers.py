@@ -1,0 +1,76 @@
+"""Numbers as people write them: with decimal points or commas, and thousands separators."""
+
+import math
+import re
+from collections.abc import Iterable
+
+from epilib.counts.cells import Cell
+from epilib.errors import InputError
+
+DASHES = {"-", "–", "—", "−"}
+MISSING = {"", ".", "..", "...", "…", "?", "na", "n/a", "#n/a", "#n/d", "n/d", "nd", "nan"}
+MISSING |= {"null", "none", "missing", "s/d", "s/i", "n.a.", "<na>", "\\n"}
+_PATTERNS = {
+    decimal: re.compile(
+        rf"[+\-−]?(?:(?:[1-9]\d{{0,2}}(?:[{group} '’\u00a0\u202f\u2009]\d{{3}})+|\d+)"
+        rf"(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:[eE][+-]?\d+)?",
+        re.ASCII,
+    )
+    for decimal, group in (".,", ",.")
+}
+
+
+def number(cell: Cell, decimal: str) -> float | None:
+    """The value of `cell` with this decimal mark, or None if it is then no number."""
+    if isinstance(cell, float):
+        return cell
+    if not (cell.isascii() and cell.isdigit()):
+        if not _PATTERNS[decimal].fullmatch(cell):
+            return None
+        cell = re.sub(rf"[^\deE+\-{decimal}]", "", cell.replace("−", "-")).replace(",", ".")
+    value = float(cell)
+    return value if math.isfinite(value) else None
+
+
+def is_number(cell: Cell) -> bool:
+    return number(cell, ".") is not None or number(cell, ",") is not None
+
+
+def is_gap(cell: Cell) -> bool:
+    return isinstance(cell, str) and (cell.casefold() in MISSING or cell in DASHES)
+
+
+def decimal_mark(columns: Iterable[Iterable[tuple[int, Cell]]], separator: str) -> str:
+    """The decimal mark that the (row, cell) pairs of a table show, if they leave no doubt."""
+    proofs: dict[str, tuple[int, str]] = {}
+    doubt, suspect = None, False
+    for column in columns:
+        whole, either = False, {}
+        for row, cell in column:
+            if isinstance(cell, float) or cell.isdigit():
+                whole = whole or cell not in ("0", 0)
+                continue
+            point, comma = number(cell, "."), number(cell, ",")
+            if (point is None) != (comma is None):
+                proofs.setdefault("." if comma is None else ",", (row, cell))
+            elif point != comma:
+                either[cell.endswith("0")] = doubt = (row, cell)
+        suspect = suspect or (whole and bool(either))
+        # Beside 987, no program writes the decimal 1.53 as 1.530.
+        if whole and True in either and not proofs:
+            proofs["," if "." in either[True][1] else "."] = either[True]
+    if len(proofs) == 2:
+        (a, first), (b, second) = sorted(proofs.values())
+        raise InputError(
+            f"row {a} has {first!r} but row {b} has {second!r}. "
+            "Use one decimal mark throughout, the point or the comma."
+        )
+    if proofs or doubt is None:
+        return next(iter(proofs), ".")
+    row, cell = doubt
+    if separator == "," and "." in cell and not suspect:  # plain CSV, as programs write it
+        return "."
+    raise InputError(
+        f"row {row}: {cell!r} is {number(cell, '.'):g} with a decimal point, but "
+        f"{number(cell, ','):g} with a decimal comma. Say which with decimal='.' or decimal=','."
+    )
