@@ -1,0 +1,186 @@
+"""Every isolated root of a family of polynomials, by homotopy continuation in two stages.
+
+The first stage solves a member of the family with random complex coefficients of size 1, from a
+total-degree start. No member has more isolated roots than that one, and its roots are well apart.
+The second stage carries them to the member wanted. It moves the logarithms of the coefficients,
+so it does not matter how many orders of magnitude these span.
+"""
+
+from functools import lru_cache
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+
+from epilib.methods import homotopy
+from epilib.methods.conservation import eliminate
+from epilib.methods.polynomials import Family, Unsuitable
+from epilib.methods.terms import ROUNDING
+
+#: The size limit: the number of paths times the square of the number of unknowns.
+MAX_WORK = 500_000
+_ILL_CONDITIONED = 1e6
+
+
+class Roots(NamedTuple):
+    points: np.ndarray  # complex, a row for each path that ended at a root
+    noise: np.ndarray  # how far rounding may have moved each entry
+    accounted: bool  # whether every path is known to end at one of them or at infinity
+    simple: bool  # whether they are all distinct, and as many as the family can have
+
+
+class _Start(NamedTuple):
+    values: np.ndarray
+    points: np.ndarray
+    sound: bool  # false if a path was lost, or ended at a singular root
+
+
+def all_roots(family: Family, values: np.ndarray, near: Roots | None = None) -> Roots:
+    """The roots at `values`. Those `near`, from similar values, are tried first as guesses."""
+    c = (family.numbers * values[family.which]).astype(complex)
+    start = _generic(family)
+    if near and len(near.points) == len(start.points):
+        guesses = near.points * (1 + 1e-3j)  # a real guess could never reach a complex root
+        points, noise = homotopy.polish(family.rows, family.factors, c, guesses, 0.0, 15)
+        if _regular(points, noise).all() and not homotopy.repeated(points, 0.0).any():
+            return Roots(points, ROUNDING * noise, start.sound, True)
+    if not (np.isfinite(values) & (values != 0)).all():
+        raise Unsuitable("a coefficient is zero or infinite at these parameter values")
+    for attempt, error in enumerate([3e-3, 3e-4, 1e-5]):
+        turns = np.random.default_rng(attempt).integers(-1, 2, len(values)) * (attempt > 0)
+        b = (np.log(values / start.values) + 2j * np.pi * turns)[family.which]
+        roots = _carry(family, c, b, start, error)
+        if roots.accounted == start.sound:
+            break
+    return roots
+
+
+def _carry(family: Family, c: np.ndarray, b: np.ndarray, start: _Start, error: float) -> Roots:
+    """The second stage."""
+    table = family.rows, family.factors
+    ends, speeds, s = homotopy.track(*table, c, b, start.points, (-1.0, 0.0), 0.0, error)
+    points, noise = homotopy.polish(*table, c, ends, 0.0, 60)
+    close = s > -1e-4
+    escaping = close & ((speeds / ends).real * -s[:, None] > 0.1).any(axis=1)
+    escaping |= close & (ROUNDING * noise > np.abs(points)).any(axis=1) & _grown(points, start, b)
+    found = close & ~escaping & ~np.isnan(noise[:, 0])
+    points, noise = points[found], noise[found]
+    twice, regular = homotopy.repeated(points, 0.0), _regular(points, noise)
+    accounted = (found | escaping).all() and not (twice & regular).any()  # else a path jumped
+    simple = found.all() and regular.all() and not twice.any()
+    return Roots(points, ROUNDING * noise, bool(accounted and start.sound), bool(simple))
+
+
+def _grown(points: np.ndarray, start: _Start, b: np.ndarray) -> np.ndarray:
+    """Which roots are so large that they owe their existence to the rounding of a coefficient."""
+    return np.abs(points).max(axis=1) > 1e10
+
+
+def _regular(points: np.ndarray, responses: np.ndarray) -> np.ndarray:
+    return (responses <= _ILL_CONDITIONED * np.abs(points)).all(axis=1)
+
+
+@lru_cache(maxsize=128)
+def _generic(family: Family) -> _Start:
+    """The first stage, repeated with other random numbers until two runs agree on the most."""
+    starts: list[_Start] = []
+    for seed in range(5):
+        starts.append(_total_degree(family, np.random.default_rng(seed)))
+        most = [each for each in starts if len(each.points) == max(len(s.points) for s in starts)]
+        sound = [each for each in most if each.sound]
+        if len(sound) >= 2:
+            return sound[0]
+        if len(most) >= 3 and not sound:
+            break
+    return most[0]._replace(sound=False)
+
+
+def _total_degree(family: Family, rng: np.random.Generator) -> _Start:
+    """Solve F + exp(-s) G = 0, where G has the equations x^d = a constant, as s grows."""
+    n = family.size
+    monomials, column = np.unique(family.factors, axis=0, return_inverse=True)
+    values, matrix = _random_member(family, column.ravel(), rng)
+    matrix, degrees = _lower_degrees(matrix, (monomials >= 0).sum(axis=1))
+    if degrees.prod(dtype=float) * n**2 > MAX_WORK and degrees.max() > 1:
+        raise Unsuitable("the model is past the size limit of the exhaustive search")
+    if not degrees.all():  # an equation has become 1 = 0, or 0 = 0
+        return _Start(values, np.empty((0, n), complex), bool(matrix[degrees == 0].any()))
+
+    rows, columns = np.nonzero(matrix)
+    powers = np.where(np.arange(monomials.shape[1]) < degrees[:, None], np.arange(n)[:, None], -1)
+    twist, corner = np.exp(2j * np.pi * rng.random((2, n)))
+    a = np.concatenate([matrix[rows, columns], twist, -twist * corner**degrees])
+    b = np.concatenate([np.zeros(len(rows), complex), np.full(2 * n, -1)])
+    rows = np.concatenate([rows, np.arange(n), np.arange(n)])
+    factors = np.vstack([monomials[columns], powers, np.full_like(powers, -1)])
+    starts = corner * np.exp(2j * np.pi * np.array([*product(*map(range, degrees))]) / degrees)
+    ends, speeds, s = homotopy.track(rows, factors, a, b, starts, (-14.0, 60.0), 1.0, 2e-3)
+
+    escaping = ((speeds / ends).real * (np.abs(ends) > 3) > 0.04).any(axis=1)
+    wanted = ~((escaping | _spurious(family, values, ends, speeds)) & (s > 5))
+    c = family.numbers * values[family.which]
+    points, noise = homotopy.polish(family.rows, family.factors, c, ends[wanted], 1.0, 4)
+    regular = (s[wanted] > 30) & (noise < 1e9 * (1 + np.abs(points))).all(axis=1)
+    points = _exact_zeros(family, c, points[regular], noise[regular])
+    twice = homotopy.repeated(points, 0.0)
+    return _Start(values, points[~twice], bool(regular.all() and not twice.any()))
+
+
+def _random_member(
+    family: Family, column: np.ndarray, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """Random values, and the coefficients (equation, monomial) that they give.
+
+    Of several draws it takes the one whose coefficients are most even. Otherwise the roots of a
+    long chain of compartments would grow or shrink geometrically along it.
+    """
+    cells, cell = np.unique([family.rows, column], axis=1, return_inverse=True)
+    draws = np.exp(2j * np.pi * rng.random((40, family.which.max() + 1)))
+    draws *= rng.uniform(0.8, 1.25, draws.shape)
+    sums = np.zeros((cells.shape[1], len(draws)), complex)
+    sizes = np.array(
+        [np.abs(family.numbers[family.which == k]).max() for k in range(draws.shape[1])]
+    )
+    draws /= sizes
+    np.add.at(sums, cell.ravel(), (family.numbers * draws[:, family.which]).T)
+    best = (np.log(np.abs(sums) + 1e-300) ** 2).sum(axis=0).argmin()
+    matrix = np.zeros((family.size, column.max() + 1), complex)
+    matrix[tuple(cells)] = sums[:, best]
+    return draws[best], matrix
+
+
+def _lower_degrees(matrix: np.ndarray, degree: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Combine equations so that their highest terms cancel, as infection does between S and I."""
+    reduced = matrix.copy()
+    eliminate(
+        reduced, np.abs(matrix), np.argsort(-degree, kind="stable")[: sum(degree > 0)].tolist()
+    )
+    before, after = ((degree * (each != 0)).max(axis=1) for each in (matrix, reduced))
+    matrix = np.where((after < before)[:, None], reduced, matrix)
+    sizes = np.abs(matrix).max(axis=1, keepdims=True)
+    return matrix / np.where(sizes > 0, sizes, 1), np.minimum(before, after)
+
+
+def _spurious(
+    family: Family, values: np.ndarray, ends: np.ndarray, speeds: np.ndarray
+) -> np.ndarray:
+    """Which paths lead to a zero denominator, where `u*N = I` holds but `I/N` means nothing."""
+    chosen = np.flatnonzero(family.denominators)
+    factors, rows = family.factors[chosen], family.rows[chosen]
+    factors = np.where(factors == rows[:, None], -1, factors)
+    sums = (rows[:, None] == np.unique(rows)) * (family.numbers * values[family.which])[
+        chosen, None
+    ]
+    now, later = (
+        np.column_stack([x, np.ones(len(x))])[:, factors].prod(axis=2) @ sums
+        for x in (ends, ends + 0.01 * speeds)
+    )
+    return ((np.abs(now) < 1e-11) | (np.abs(later) < (1 - 4e-4) * np.abs(now))).any(axis=1)
+
+
+def _exact_zeros(
+    family: Family, c: np.ndarray, points: np.ndarray, noise: np.ndarray
+) -> np.ndarray:
+    """Put a root that lies on a face exactly on it, so that the second stage keeps it there."""
+    points = np.where(np.abs(points) < 1e-14 * np.maximum(noise, 1), 0, points)
+    return homotopy.polish(family.rows, family.factors, c, points, 0.0, 6)[0]

@@ -1,0 +1,145 @@
+"""A model's equations as sums of terms, each a number, a factor and a shape multiplied together.
+
+In `2*beta*S*I/N` the number is 2, the factor `beta` depends on parameters alone, and the shape
+`S*I/N` depends on the state. With terms apart, what cancels can be told from what is merely small.
+"""
+
+from collections import defaultdict
+from functools import cached_property, lru_cache
+from itertools import product
+
+import numpy as np
+import sympy as sp
+
+from epilib.errors import InputError
+from epilib.models.expressions import derivative
+from epilib.models.system import Function, System
+
+#: The relative size below which a difference of two numbers is put down to rounding.
+ROUNDING = 1e-13
+MAX_POWER = 8  # a higher power of a compartment is not treated as a polynomial
+_MAX_TERMS = 2000  # a product that would give more is not multiplied out
+
+#: (factor, shape) -> number
+Sum = dict[tuple[sp.Expr, sp.Expr], sp.Expr]
+ONE = sp.S.One
+
+
+class Terms:
+    """The terms of a system's equations, once the `fixed` parameters have been written in."""
+
+    def __init__(self, system: System, fixed: tuple[tuple[sp.Symbol, int], ...]) -> None:
+        self.system, self.state = system, frozenset(system.x)
+        values = {symbol: sp.Integer(value) for symbol, value in fixed}
+        self.sums = [expand(each.xreplace(values), self.state) for each in system.equations]
+        keys = [key for each in self.sums for key in each]
+        factors, self.shapes = numbered(k[0] for k in keys), numbered(k[1] for k in keys)
+        for name, each in zip(system.compartments, self.sums, strict=True):
+            if any(part.has(sp.nan, sp.zoo) for key in each for part in key):
+                raise InputError(_undefined(name))
+        rows = np.repeat(np.arange(len(self.sums)), [len(each) for each in self.sums])
+        self._cells = rows * len(self.shapes) + np.array([self.shapes[k[1]] for k in keys], int)
+        self._numbers = np.array([float(n) for each in self.sums for n in each.values()])
+        self._which = np.array([factors[key[0]] for key in keys], int)
+        self._factors = system.function(factors)
+        self._shapes = system.function([*self.shapes, *system.x[:1]])
+        #: Whether each shape involves each compartment.
+        self.uses = np.zeros((len(self.shapes), len(system.x)), bool)
+        column = numbered(system.x)
+        for k, shape in enumerate(self.shapes):
+            self.uses[k, [column[x] for x in shape.free_symbols & self.state]] = True
+
+    def coefficients(self, p: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """What multiplies each shape in each equation, and the same with every term positive."""
+        terms = self._numbers * self._factors(0.0, self.uses.T, p)[self._which]
+        n, k = len(self.sums), len(self.shapes)
+        net = np.bincount(self._cells, terms, n * k).reshape(n, k).astype(float)
+        gross = np.bincount(self._cells, np.abs(terms), n * k).reshape(n, k).astype(float)
+        if not np.isfinite(gross).all():
+            raise InputError(_undefined(self.system.compartments[np.argmax(gross.sum(axis=1))]))
+        net[np.abs(net) <= ROUNDING * gross] = 0
+        return net, gross
+
+    def values(self, states: np.ndarray, p: np.ndarray) -> np.ndarray:
+        """Each shape at each state: (state, shape)."""
+        return self._shapes(0.0, states.T, p)[:-1].T
+
+    def slopes(self, states: np.ndarray, p: np.ndarray) -> np.ndarray:
+        """The derivatives of the shapes: (state, shape, compartment)."""
+        slopes = np.zeros((len(states), *self.uses.shape))
+        slopes[:, self.uses] = self._slopes(0.0, states.T, p)[:-1].T
+        return slopes
+
+    @cached_property
+    def _slopes(self) -> Function:
+        shapes, x = list(self.shapes), self.system.x
+        slopes = [derivative(shapes[k], x[j]) for k, j in np.argwhere(self.uses)]
+        # SymPy leaves p*I^p/I, which has no value at I = 0.
+        slopes = [sp.powsimp(each) if _exponents(each) else each for each in slopes]
+        return self.system.function([*slopes, *x[:1]])  # x[0] gives constants a column per state
+
+
+def terms_at(system: System, p: np.ndarray) -> Terms:
+    """The terms at these values: a zero removes its terms, and a whole exponent is written in."""
+    symbols, exponents = _parameters(system)
+    fixed = tuple(
+        (symbol, int(value))
+        for symbol, value in zip(symbols, p.tolist(), strict=True)
+        if value == 0 or (symbol in exponents and value % 1 == 0 and abs(value) <= MAX_POWER)
+    )
+    return _terms(system, fixed)
+
+
+def expand(expression: sp.Expr, state: frozenset[sp.Symbol]) -> Sum:
+    """Multiply out sums, but not those in a denominator or under a function."""
+    parts: list[Sum] = []
+    if expression.is_Add and not _is_probability(expression):
+        total: Sum = defaultdict(int)
+        for each in expression.args:
+            for key, number in expand(each, state).items():
+                total[key] += number
+        return {key: number for key, number in total.items() if number != 0}
+    if expression.is_Rational:
+        return {(ONE, ONE): expression} if expression != 0 else {}
+    if expression.is_Mul:
+        parts = [expand(each, state) for each in expression.args]
+    elif expression.is_Pow and expression.base.is_Add and expression.exp in range(MAX_POWER + 1):
+        parts = [expand(expression.base, state)] * int(expression.exp)
+    if not parts or np.prod([float(len(each)) for each in parts]) > _MAX_TERMS:
+        return {(ONE, expression) if expression.free_symbols & state else (expression, ONE): ONE}
+    total = defaultdict(int)
+    for chosen in product(*(each.items() for each in parts)):
+        keys, numbers = zip(*chosen, strict=True)
+        factors, shapes = zip(*keys, strict=True)
+        total[sp.Mul(*factors), sp.Mul(*shapes)] += sp.Mul(*numbers)
+    return {key: number for key, number in total.items() if number != 0}
+
+
+def numbered(items: object) -> dict:
+    """The position of each distinct item, in order of appearance."""
+    return {item: index for index, item in enumerate(dict.fromkeys(items))}  # type: ignore[call-overload]
+
+
+def _is_probability(expression: sp.Expr) -> bool:
+    """Whether this is like 1 - exp(-I), whose two parts are far larger than their sum."""
+    number, rest = expression.as_coeff_Add()
+    return number == 1 and isinstance(-rest, sp.exp)
+
+
+def _exponents(expression: sp.Expr) -> set[sp.Symbol]:
+    return {symbol for power in expression.atoms(sp.Pow) for symbol in power.exp.free_symbols}
+
+
+def _undefined(name: str) -> str:
+    return (
+        f"the rate of change of {name} is not a finite number at these parameter values. "
+        "Look for a division by zero, or a root or log of a negative number."
+    )
+
+
+@lru_cache(maxsize=64)
+def _parameters(system: System) -> tuple[list[sp.Symbol], set[sp.Symbol]]:
+    return system.p, set().union(*map(_exponents, system.equations))
+
+
+_terms = lru_cache(maxsize=64)(Terms)
