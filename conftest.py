@@ -1,0 +1,102 @@
+"""Fixtures that run or read notebooks, a Dask cluster, and the set-up of nbval's kernels."""
+
+import subprocess
+import sys
+from dataclasses import dataclass
+
+import nbformat
+import pytest
+
+from epilib.files import ROOT, read_csv
+from epilib.running.kernel import STEADY, recorded
+from epilib.running.notebooks import find_notebook
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_setup(item):
+    """nbval starts a kernel here. It must find the committed figure data to be what it plots."""
+    with pytest.MonkeyPatch.context() as patch:
+        for name in ("EPILIB_FIGURES", "EPILIB_CLAIMS"):
+            patch.delenv(name, raising=False)
+        if item.path.suffix == ".ipynb":
+            for name, value in {**STEADY, "EPILIB_VERIFY": str(ROOT / "figures")}.items():
+                patch.setenv(name, value)
+        return (yield)
+
+
+class Run:
+    """An executed notebook in `folder`, which holds notebooks/ and figures/."""
+
+    def __init__(self, folder, name):
+        notebook = nbformat.read(folder / "notebooks" / f"{name}.ipynb", 4)
+        outputs = [output for cell in notebook.cells for output in cell.get("outputs", ())]
+        shown = (each.get("text") or each.get("data", {}).get("text/plain", "") for each in outputs)
+        claims = folder / "figures" / "claims" / f"{name}.csv"
+        self.folder = folder
+        self.text = "\n".join(shown)
+        self.results = recorded(notebook)
+        self.claims = read_csv(claims) if claims.exists() else None
+
+
+@pytest.fixture(scope="session")
+def committed():
+    """`committed(name)` reads the committed run of a notebook."""
+    return lambda name: Run(ROOT, find_notebook(name).stem)
+
+
+@pytest.fixture(scope="session")
+def run_notebook(tmp_path_factory):
+    """`run_notebook(name, **parameters)` does what `epilib run` does. Bad input raises."""
+    from epilib.errors import InputError
+    from epilib.running import batch
+    from epilib.running.jobs import Planner
+    from epilib.running.notebooks import read_notebook
+
+    def typed(value):
+        if isinstance(value, dict):
+            return {name: typed(each) for name, each in value.items()}
+        return [*map(typed, value)] if isinstance(value, list | tuple) else str(value)
+
+    def run(name, /, **parameters):
+        notebook = read_notebook(find_notebook(str(name)))
+        folder = tmp_path_factory.mktemp("results")
+        outcome = batch.run(Planner().plan([notebook], typed(parameters)), folder, 1)[notebook.name]
+        if outcome.bad_input:
+            raise InputError(outcome.error)
+        assert not outcome.error, outcome.error
+        return Run(folder, notebook.name)
+
+    return run
+
+
+@dataclass
+class Cluster:
+    """A client, the scheduler's address, and the processes of the workers."""
+
+    client: object
+    address: str
+    workers: list[subprocess.Popen]
+
+
+@pytest.fixture
+def cluster(tmp_path_factory):
+    """A scheduler and two single-threaded workers on loopback, each in an empty folder."""
+    from distributed import Client, LocalCluster
+
+    local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    options = ["--nthreads", "1", "--no-nanny", "--no-dashboard", "--host", "127.0.0.1"]
+    options += ["--dashboard-address", "127.0.0.1:0"]
+    with (
+        LocalCluster(n_workers=0, scheduler_kwargs={"dashboard": False}, **local) as scheduler,
+        Client(scheduler, set_as_default=False) as client,
+    ):
+        address = scheduler.scheduler_address
+        command = [sys.executable, "-m", "distributed.cli.dask_worker", address, *options]
+        workers = [subprocess.Popen(command, cwd=tmp_path_factory.mktemp("worker")) for _ in "ab"]
+        try:
+            client.wait_for_workers(2, timeout=300)
+            yield Cluster(client, address, workers)
+        finally:
+            for worker in workers:
+                worker.kill()
+                worker.wait()

@@ -1,0 +1,163 @@
+"""The `epilib` command. Exit status: 0 done, 1 a notebook failed, 2 bad input."""
+
+import io
+import os
+import signal
+import sys
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any, NoReturn
+
+import click
+
+from epilib import __version__
+from epilib.errors import InputError
+from epilib.files import ROOT
+from epilib.running.jobs import Planner
+from epilib.running.notebooks import Notebook, bundled_notebooks, find_notebook, read_notebook
+from epilib.running.values import read_file
+
+FAILED, BAD_INPUT = 1, 2
+_RESULTS = Path("results")
+_PATH = click.Path(path_type=Path)
+_COUNT = click.IntRange(1)
+Pairs = Sequence[tuple[str, str]]
+
+
+def main() -> None:
+    """Run the command line. Bad input gets one plain message."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, _interrupt)
+    try:
+        commands(prog_name="epilib")
+    except InputError as error:
+        _leave(f"Error: {error}", BAD_INPUT)
+    except OSError as error:
+        _leave(f"Error: {error}", FAILED)
+    except _Interrupted as interruption:
+        _leave("Interrupted. Earlier results are whole.", 128 + interruption.args[0])
+
+
+@click.group(context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(__version__, message="%(prog)s %(version)s")
+def commands() -> None:
+    """Run the notebooks of the compendium, or your own.
+
+    A NOTEBOOK is a name from `epilib list`, with or without its number, or a path.
+    """
+
+
+def _shared_options(command: Callable[..., None]) -> Callable[..., None]:
+    """The options of both `run` and `sweep`."""
+    option = click.option
+    options = [
+        option("-p", "pairs", nargs=2, multiple=True, metavar="NAME VALUE", help="Set a value."),
+        option("-f", "files", multiple=True, type=_PATH, metavar="FILE", help="Values in YAML."),
+        option("--out", type=_PATH, metavar="DIR", help="Where results go (default: results)."),
+        option("--jobs", type=_COUNT, metavar="N", help="Runs at once (default: one a core)."),
+    ]
+    for add in reversed(options):
+        command = add(command)
+    return command
+
+
+@commands.command("list")
+@click.argument("notebook", required=False)
+def list_(notebook: str | None) -> None:
+    """Show the notebooks, or the parameters of one."""
+    if notebook is None:
+        _columns([(each.name, each.title) for each in _notebooks(())])
+        return
+    found = read_notebook(find_notebook(notebook))
+    click.echo(f"{found.name}: {found.title}\n" if found.title else f"{found.name}\n")
+    rows = [(f"{p.name} = {p.default!r}", p.meaning) for p in found.parameters.values()]
+    _columns(rows or [("It has no parameters.", "")])
+
+
+@commands.command()
+@click.argument("names", nargs=-1, metavar="[NOTEBOOK]...")
+@_shared_options
+@click.option("--html", is_flag=True, help="Also write each notebook as a single web page.")
+@click.option("--in-place", is_flag=True, help="Rewrite the checkout's notebooks and figures.")
+def run(
+    names: Sequence[str],
+    pairs: Pairs,
+    files: Sequence[Path],
+    out: Path | None,
+    jobs: int | None,
+    html: bool,
+    in_place: bool,
+) -> None:
+    """Run notebooks, by default all of them."""
+    notebooks = _notebooks(names)
+    if in_place:
+        _check_in_place(notebooks, overridden=bool(pairs or files or out or html))
+    planned = Planner(html).plan(notebooks, _typed(pairs, files))
+    from epilib.running import batch  # Jupyter is slow to import, so bad input is refused first
+
+    folder = None if in_place else out or _RESULTS
+    outcomes = batch.run(planned, folder, jobs or _cores())
+    failures = {name: outcome for name, outcome in outcomes.items() if outcome.error}
+    for name, outcome in failures.items():
+        click.echo(f"Error: {name}: {outcome.error}", err=True)
+    if len(failures) < len(outcomes):
+        done = f"{len(outcomes) - len(failures)} of {len(outcomes)}"
+        click.echo(f"Ran {done} notebooks. Results are in {folder or 'notebooks and figures'}.")
+    if failures:
+        sys.exit(BAD_INPUT if all(each.bad_input for each in failures.values()) else FAILED)
+
+
+def _notebooks(names: Sequence[str]) -> list[Notebook]:
+    paths: dict[str, Path] = {}
+    for path in map(find_notebook, names) if names else bundled_notebooks().values():
+        if paths.setdefault(path.stem.casefold(), path).resolve() != path.resolve():
+            raise InputError(
+                f"two notebooks are called {path.stem}. Rename one, or run them apart."
+            )
+    return [read_notebook(path) for path in paths.values()]
+
+
+def _typed(pairs: Pairs, files: Sequence[Path]) -> dict[str, Any]:
+    """The values from the files, and then from -p. A later one replaces an earlier."""
+    return {name: value for file in files for name, value in read_file(file).items()} | dict(pairs)
+
+
+def _check_in_place(notebooks: Sequence[Notebook], overridden: bool) -> None:
+    if overridden:
+        raise InputError(
+            "--in-place takes no -p, -f, --out or --html, so that the committed figures stay the "
+            "papers'. Leave it out to get a results folder."
+        )
+    ours = all(each.path.resolve().parent == ROOT / "notebooks" for each in notebooks)
+    if not (ours and (ROOT / "pyproject.toml").is_file()):
+        raise InputError(
+            "--in-place is only for the notebooks of a checkout of epilib. "
+            "Leave it out to get a results folder."
+        )
+
+
+def _cores() -> int:
+    usable = getattr(os, "sched_getaffinity", None)
+    return len(usable(0)) if usable else os.cpu_count() or 1
+
+
+def _columns(rows: Sequence[tuple[str, str]]) -> None:
+    width = min(max((len(left) for left, _ in rows), default=0), 32)
+    for left, right in rows:
+        click.echo(f"{left:<{width}}  {right}".rstrip())
+
+
+class _Interrupted(BaseException):
+    """Ctrl-C or SIGTERM, with the signal's number. Click would turn the former into status 1."""
+
+
+def _interrupt(number: int, _frame: object) -> NoReturn:
+    raise _Interrupted(number)
+
+
+def _leave(message: str, status: int) -> NoReturn:
+    click.echo(message, err=True)
+    sys.exit(status)

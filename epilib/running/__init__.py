@@ -1,0 +1,1 @@
+"""Running notebooks: check the parameters, execute in a kernel, and keep the results."""

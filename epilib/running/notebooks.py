@@ -1,0 +1,95 @@
+"""Finding a notebook by name or path, and reading it."""
+
+import re
+import warnings
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from epilib.errors import InputError, shorten, unknown
+from epilib.files import ROOT, decode, read_bytes
+from epilib.running.parameters import Parameter, read_parameters
+
+#: The tags of the cell that holds the defaults, and of the cell that overrides them.
+DEFAULTS, INJECTED = "parameters", "injected-parameters"
+
+
+@dataclass(frozen=True)
+class Notebook:
+    """A notebook as it was when it was read."""
+
+    path: Path
+    content: bytes
+    title: str
+    code: tuple[str, ...]
+    parameters: dict[str, Parameter]
+
+    @property
+    def name(self) -> str:
+        return self.path.stem
+
+    def calls(self, function: str) -> bool:
+        return any(f"{function}(" in cell for cell in self.code)
+
+
+def bundled_notebooks() -> dict[str, Path]:
+    """The file of each notebook that comes with epilib."""
+    return {path.stem: path for path in sorted((ROOT / "notebooks").glob("*.ipynb"))}
+
+
+def find_notebook(name: str) -> Path:
+    """A user's file, or a bundled notebook by its name, its number or both."""
+    path = Path(name).expanduser()
+    bundled = bundled_notebooks()
+    if name not in bundled and path.suffix == ".ipynb" and path.exists():
+        return path
+    for stem, file in bundled.items():
+        if name.removesuffix(".ipynb") in (stem, *stem.split("_", 1)):
+            return file
+    if path.suffix or len(path.parts) > 1:
+        return path
+    raise InputError(unknown("notebook", name, bundled) + " Or give the path of an .ipynb file.")
+
+
+def read_notebook(path: Path) -> Notebook:
+    """Read a notebook, with its title and parameters."""
+    content = read_bytes(path, "notebook", 100)
+    try:
+        cells = document(content).cells
+    except Exception as error:  # nbformat raises many kinds, according to what is missing
+        cause = shorten(str(error).partition("\n")[0])
+        raise InputError(f"{path}: this is not a Jupyter notebook ({cause}).") from None
+    prose = "\n".join(cell.source for cell in cells if cell.cell_type == "markdown")
+    heading = re.search(r"^# +(.+)", prose, re.MULTILINE)
+    code = [cell for cell in cells if cell.cell_type == "code"]
+    try:
+        parameters = _parameters(code)
+    except SyntaxError as error:
+        raise InputError(f"{path}: line {error.lineno} of the parameters: {error.msg}.") from None
+    sources = tuple(cell.source for cell in code if cell.source.strip())
+    return Notebook(path, content, heading[1] if heading else "", sources, parameters)
+
+
+def document(content: bytes) -> Any:
+    """A valid notebook in nbformat's current form."""
+    import nbformat
+
+    with warnings.catch_warnings(action="ignore"):
+        notebook = nbformat.v4.upgrade(nbformat.reads(decode(content), 4))
+        nbformat.validate(notebook)
+    return notebook
+
+
+def tagged(cell: Any, *tags: str) -> bool:
+    """Whether a cell has any of `tags`."""
+    return not set(tags).isdisjoint(cell.metadata.get("tags", ()))
+
+
+def _parameters(cells: list[Any]) -> dict[str, Parameter]:
+    """The defaults. In a notebook that was already run, those are the values that it ran with."""
+    parameters: dict[str, Parameter] = {}
+    for cell in cells:
+        if tagged(cell, DEFAULTS, INJECTED):
+            for name, each in read_parameters(cell.source).items():
+                parameters[name] = replace(parameters.get(name, each), default=each.default)
+    return parameters

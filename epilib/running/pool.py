@@ -1,0 +1,69 @@
+"""Running jobs side by side on this machine, and stopping them cleanly."""
+
+import signal
+import threading
+from collections.abc import Callable, Generator, Iterator, Sequence
+from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
+from contextlib import contextmanager
+from itertools import islice
+from typing import Any
+
+from epilib.running.jobs import Job
+from epilib.running.kernel import Outcome, execute
+
+#: Outcomes in the order in which they come, each with the index of its job.
+Finished = Generator[tuple[int, Outcome], None, None]
+
+
+def on_this_machine(jobs: Sequence[Job], workers: int, **options: Any) -> Finished:
+    """Execute `jobs`. Each thread only waits on a kernel, and closing this kills them all."""
+    stop = threading.Event()
+    pool = ThreadPoolExecutor(workers)
+    try:
+        yield from as_finished(
+            jobs, lambda job: pool.submit(execute, job, stop=stop, **options), lambda: workers
+        )
+    finally:
+        with uninterrupted():
+            stop.set()
+            pool.shutdown(cancel_futures=True)
+
+
+def as_finished(
+    jobs: Sequence[Job], submit: Callable[[Job], Future], room: Callable[[], int]
+) -> Finished:
+    """Keep at most `room()` jobs under way, so that memory does not grow with their number."""
+    waiting = enumerate(jobs)
+    running: dict[Future, int] = {}
+    while True:
+        for index, job in islice(waiting, max(room() - len(running), 0)):
+            running[submit(job)] = index
+        if not running:
+            return
+        # On Windows, a wait without a timeout does not notice Ctrl-C.
+        for future in wait(running, timeout=1, return_when=FIRST_COMPLETED).done:
+            error = future.exception()
+            outcome = (
+                Outcome(error=f"{type(error).__name__}: {error}") if error else future.result()
+            )
+            yield running.pop(future), outcome
+
+
+@contextmanager
+def uninterrupted() -> Iterator[None]:
+    """Put off Ctrl-C and SIGTERM until the block has ended."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    received: list[int] = []
+    handlers = {
+        number: signal.signal(number, lambda number, _: received.append(number))
+        for number in (signal.SIGINT, signal.SIGTERM)
+    }
+    try:
+        yield
+    finally:
+        for number, handler in handlers.items():
+            signal.signal(number, handler)
+    if received:
+        signal.raise_signal(received[0])
