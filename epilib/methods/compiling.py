@@ -1,0 +1,91 @@
+"""Compiling with Numba, and keeping the machine code on disk for the next time.
+
+Numba's own cache trusts its files, so a damaged one can crash Python. Here an entry is one file,
+written whole and checked before use. If anything is wrong with it, the code is compiled afresh.
+"""
+
+import hashlib
+import os
+import pickle
+import sys
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import llvmlite
+import numba
+from numba.core import serialize
+from numba.core.ccallback import CFunc
+from numba.core.compiler import CompileResult
+from numba.core.registry import cpu_target
+
+from epilib.files import write_whole
+
+#: A division by zero gives inf or NaN, and a product and a sum may share one instruction.
+OPTIONS = {"error_model": "numpy", "fastmath": {"contract"}}
+
+
+def cache_folder() -> Path:
+    """EPILIB_CACHE, or else the place where this system keeps a user's caches."""
+    if chosen := os.environ.get("EPILIB_CACHE"):
+        return Path(chosen).expanduser()
+    if base := os.environ.get("LOCALAPPDATA" if sys.platform == "win32" else "XDG_CACHE_HOME"):
+        return Path(base, "epilib")
+    return Path.home() / ("Library/Caches" if sys.platform == "darwin" else ".cache") / "epilib"
+
+
+def cached_kernel(function: Callable[..., Any]) -> Any:
+    """`function`, compiled on its first call. Several threads can run it at once."""
+    kernel = numba.njit(function, nogil=True, no_cfunc_wrapper=True, **OPTIONS)
+    kernel._cache = _Entries(function, "")
+    return kernel
+
+
+def cached_callback(function: Callable[..., Any], signature: Any, recipe: str) -> Any:
+    """`function`, which was generated from `recipe`, compiled so that a kernel can call it."""
+    # Machine code from different runs meets in one process, where its names must differ.
+    function.__qualname__ = f"generated_{hashlib.sha256(recipe.encode()).hexdigest()[:32]}"
+    callback = CFunc(function, (signature.args, signature.return_type), {}, dict(OPTIONS))
+    callback._cache = _Entries(function, recipe)
+    callback.compile()
+    return callback
+
+
+class _Entries:
+    """The cache of one function, with the methods that Numba calls."""
+
+    cache_path = None
+
+    def __init__(self, function: Callable[..., Any], recipe: str) -> None:
+        self.name = function.__qualname__, recipe
+        here = Path(__file__)
+        sources = here, here.with_name("kernels.py"), Path(function.__code__.co_filename)
+        self.sources = [source.read_bytes() for source in sources]
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        with suppress(Exception):
+            path = self._path(signature)
+            content = path.read_bytes()
+            if content[:32] == _seal(path, content[32:]):
+                context.refresh()
+                return CompileResult._rebuild(context, *pickle.loads(content[32:]))
+        return None
+
+    def save_overload(self, signature: Any, result: Any) -> None:
+        with suppress(Exception):
+            path, code = self._path(signature), serialize.dumps(result._reduce())
+            write_whole(path, _seal(path, code) + code)
+
+    def flush(self) -> None:
+        """An entry cannot go stale, as its name depends on all that went into it."""
+
+    def _path(self, signature: Any) -> Path:
+        processor = cpu_target.target_context.codegen().magic_tuple()
+        versions = sys.version, numba.__version__, llvmlite.__version__
+        key = repr((self.name, self.sources, str(signature), processor, versions))
+        return cache_folder() / f"{hashlib.sha256(key.encode()).hexdigest()[:32]}.kernel"
+
+
+def _seal(path: Path, code: bytes) -> bytes:
+    return hashlib.sha256(path.name.encode() + code).digest()

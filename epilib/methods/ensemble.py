@@ -1,0 +1,192 @@
+"""Trajectories of one model for many draws of its parameters and initial values."""
+
+import threading
+import warnings
+from concurrent.futures import Executor
+from dataclasses import dataclass, replace
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import sympy as sp
+
+from epilib.errors import InputError, ResultWarning, finite, shorten, unknown
+from epilib.methods import lockstep
+from epilib.methods.kernels import Program, compile_program, translate
+from epilib.methods.simulate import _STEPS_IF_FORCED, as_times, break_times, simulate
+from epilib.methods.splitting import allocate, fill
+from epilib.models.expressions import TIME
+from epilib.models.model import Model, uses_time
+from epilib.models.system import System
+
+RTOL = 1e-9
+_ONE_AT_A_TIME = threading.Lock()  # SciPy's solver and the warning filters are not for threads
+
+
+def ensemble(model: Model, draws: Any, times: Any, executor: Executor | None = None) -> np.ndarray:
+    """The array (draw, time, compartment), from the initial state at the first of `times`.
+
+    `draws` has a row for each draw, and a column for each parameter or initial value that varies.
+    The work goes to all cores, or to `executor`, with the same result. A draw that cannot be
+    solved is NaN, and a `ResultWarning` names it.
+    """
+    times = as_times(times)
+    names, numbers = _checked(model, draws)
+    paths = allocate((len(numbers), len(times), len(model.compartments)), float, "draws")
+    job = _Job(model, _program(model.system), names, times)
+    failures = fill(paths, job, numbers, (lockstep.LANES, 4096), executor)
+    _warn(model, names, numbers, times, paths, failures)
+    return paths
+
+
+def _checked(model: Model, draws: Any) -> tuple[tuple[str, ...], np.ndarray]:
+    """The names and numbers in `draws`, held to the rules for a single model."""
+    try:
+        table = pd.DataFrame(draws)
+    except (TypeError, ValueError):
+        raise InputError(
+            "draws must be a table with a row for each draw, such as "
+            "pandas.DataFrame({'beta': [0.2, 0.3]})."
+        ) from None
+    names, known = tuple(table.columns), [*model.parameters, *model.compartments]
+    for name in names:
+        if name not in known:
+            raise InputError(f"draws: {unknown('parameter or compartment', name, known)}")
+        if names.count(name) > 1:
+            raise InputError(f"draws has more than one column named {name}.")
+        column = table[name].to_numpy()
+        if column.dtype.kind not in "iuf" or not np.isfinite(column).all():
+            for row, value in enumerate(table[name].tolist()):
+                finite(value, f"draw {row}: {name}")
+        if len(column) and column.min() < 0:
+            try:
+                _with_draw(model, (name,), [column.min()])
+            except InputError as error:
+                raise InputError(f"draw {column.argmin()}: {error}") from None
+    return names, table.to_numpy(dtype=float)
+
+
+def _with_draw(model: Model, names: tuple[str, ...], numbers: Any) -> Model:
+    drawn = dict(zip(names, numbers, strict=True))
+    initial = {name: drawn.pop(name) for name in names if name in model.compartments}
+    return model.with_parameters(drawn).with_initial(initial)
+
+
+@lru_cache(maxsize=64)
+def _program(system: System) -> Program | None:
+    """The rates as `lockstep.solve` wants them, or None if only SciPy can take them."""
+    h = sp.Dummy()
+    changes = [sp.Mul(rate, h, evaluate=False) for rate in system.equations]
+    try:
+        return translate(changes, [*system.x, *system.p, TIME, h])
+    except NotImplementedError:
+        return None
+
+
+@dataclass(frozen=True)
+class _Job:
+    """All that a worker needs to solve some draws."""
+
+    model: Model
+    program: Program | None
+    names: tuple[str, ...]
+    times: np.ndarray
+
+    def __call__(self, numbers: np.ndarray, halt: np.ndarray) -> tuple[np.ndarray, list[str]]:
+        """The paths of these draws, and the reason for each that is NaN."""
+        batch = self.batch(numbers)
+        paths = np.full((len(numbers), len(self.times), len(self.model.start)), np.nan)
+        paths[:, 0] = batch.starts
+        if self.program and len(self.times) > 1:
+            lockstep.solve(compile_program(self.program, lockstep.LANES).ctypes, batch, halt, paths)
+        failures = []
+        for row in np.flatnonzero(np.isnan(paths[:, -1, 0])):
+            if halt[0]:
+                break
+            try:
+                paths[row] = self.by_scipy(numbers[row])
+            except InputError as error:
+                paths[row] = np.nan
+                failures.append(str(error))
+        return paths, failures
+
+    def batch(self, numbers: np.ndarray) -> lockstep.Batch:
+        model, names, times = self.model, self.names, self.times
+        starts = np.tile(np.array(model.start, dtype=float), (len(numbers), 1))
+        varied = {}
+        for column, name in enumerate(names):
+            if name in model.compartments:
+                starts[:, model.compartments.index(name)] = numbers[:, column]
+            else:
+                varied[column] = model.system.parameters.index(name)
+        steps = model.step_times()
+        return lockstep.Batch(
+            starts=starts,
+            drawn=np.ascontiguousarray(numbers[:, list(varied)]),
+            varied=np.array(list(varied.values()), dtype=np.int64),
+            step_times=np.array([*steps, np.inf]),
+            values=np.array([model.values(t) for t in [-np.inf, *steps]]),
+            breaks=self.breaks(numbers),
+            times=times,
+            longest=(times[-1] - times[0]) / (_STEPS_IF_FORCED if uses_time(model.system) else 1),
+            rtol=RTOL,
+        )
+
+    def breaks(self, numbers: np.ndarray) -> np.ndarray:
+        """The break times of each draw, which differ if a pulse's timing is drawn."""
+        model = self.model
+        if not _switches_with_time(model.system):
+            return np.tile([*model.step_times(), np.inf], (len(numbers), 1))
+        each = [break_times(_with_draw(model, self.names, row)) for row in numbers]
+        width = max(map(len, each)) + 1
+        return np.array([row + [np.inf] * (width - len(row)) for row in each])
+
+    def by_scipy(self, numbers: np.ndarray) -> np.ndarray:
+        model = _with_draw(self.model, self.names, numbers)
+        bare = replace(model, system=replace(model.system, incidence=(), outputs=()))
+        with _ONE_AT_A_TIME, warnings.catch_warnings():
+            warnings.simplefilter("ignore", ResultWarning)  # `_warn` speaks for all draws
+            return simulate(bare, self.times).to_numpy()
+
+
+@lru_cache(maxsize=64)
+def _switches_with_time(system: System) -> bool:
+    switches = (
+        each for rate in system.equations for each in rate.atoms(sp.Function, sp.Min, sp.Max)
+    )
+    return any(
+        each.has(TIME) and not isinstance(each, sp.sin | sp.cos | sp.exp) for each in switches
+    )
+
+
+def _warn(
+    model: Model,
+    names: tuple[str, ...],
+    numbers: np.ndarray,
+    times: np.ndarray,
+    paths: np.ndarray,
+    failures: list[str],
+) -> None:
+    """Name the draws that failed, and those in which a compartment went negative."""
+
+    def describe(rows: np.ndarray) -> str:
+        values = ", ".join(f"{k} = {v:g}" for k, v in zip(names, numbers[rows[0]], strict=True))
+        listed = ", ".join(map(str, rows[:10])) + (", ..." if len(rows) > 10 else "")
+        return f"{len(rows):,} of {len(paths):,} draws ({listed}). In draw {rows[0]} ({shorten(values)})"
+
+    if failures:
+        rows = np.flatnonzero(np.isnan(paths[:, -1, 0]))
+        message = f"No solution, and so NaN, for {describe(rows)}: {failures[0]}"
+        warnings.warn(message, ResultWarning, stacklevel=3)
+    if paths.min(initial=0) >= 0:
+        return
+    floors = -1e-9 * np.where(paths[:, 0].any(axis=1), paths[:, 0].max(axis=1), 1)
+    if (rows := np.flatnonzero(paths.min(axis=(1, 2)) < floors)).size:
+        time, column = np.argwhere(paths[rows[0]] < floors[rows[0]])[0]
+        name = model.compartments[column]
+        message = (
+            f"A compartment goes negative in {describe(rows)}, {name} is negative at "
+            f"t = {times[time]:g}. Does a flow keep leaving {name} when it is empty?"
+        )
+        warnings.warn(message, ResultWarning, stacklevel=3)
