@@ -11,7 +11,7 @@ from epilib.errors import ResultWarning
 from epilib.methods.balance import Balance, Verdict
 from epilib.methods.polynomials import Family, Unsuitable, families
 from epilib.methods.roots import Roots, all_roots
-from epilib.methods.search import search
+from epilib.methods.faces import search
 from epilib.methods.terms import ROUNDING
 from epilib.models.model import Model
 
@@ -120,7 +120,7 @@ def _exhaustive(balance: Balance, near: Solution | None) -> Solution:
                     found.doubt = "the equations have degenerate solutions, which can hide others"
             if len(states) > 2 or not family.size:  # no flow may refill an extinct population
                 states[-1] = states[-1][balance.error(states[-1]) <= 1e-10]
-                found.roots.setdefault(family, Roots(states[-1], states[-1], True, True))
+                found.roots.setdefault(family, Roots(states[-1], states[-1], True, True, 0))
     except Unsuitable as reason:
         found.doubt = str(reason)
     simple = len(found.roots) == 1 and all(each.simple for each in found.roots.values())

@@ -26,7 +26,8 @@ class Roots(NamedTuple):
     points: np.ndarray  # complex, a row for each path that ended at a root
     noise: np.ndarray  # how far rounding may have moved each entry
     accounted: bool  # whether every path is known to end at one of them or at infinity
-    simple: bool  # whether they are all distinct, and as many as the family can have
+    simple: bool  # whether they are all distinct and well conditioned
+    most: int  # the most that there can be
 
 
 class _Start(NamedTuple):
@@ -39,11 +40,12 @@ def all_roots(family: Family, values: np.ndarray, near: Roots | None = None) -> 
     """The roots at `values`. Those `near`, from similar values, are tried first as guesses."""
     c = (family.numbers * values[family.which]).astype(complex)
     start = _generic(family)
-    if near and len(near.points) == len(start.points):
+    most = near.most if near else len(start.points)
+    if near and len(near.points) == most:
         guesses = near.points * (1 + 1e-3j)  # a real guess could never reach a complex root
         points, noise = homotopy.polish(family.rows, family.factors, c, guesses, 0.0, 15)
         if _regular(points, noise).all() and not homotopy.repeated(points, 0.0).any():
-            return Roots(points, ROUNDING * noise, start.sound, True)
+            return Roots(points, ROUNDING * noise, start.sound, True, most)
     if not (np.isfinite(values) & (values != 0)).all():
         raise Unsuitable("a coefficient is zero or infinite at these parameter values")
     for attempt, error in enumerate([3e-3, 3e-4, 1e-5]):
@@ -52,7 +54,7 @@ def all_roots(family: Family, values: np.ndarray, near: Roots | None = None) -> 
         roots = _carry(family, c, b, start, error)
         if roots.accounted == start.sound:
             break
-    return roots
+    return roots._replace(most=most)
 
 
 def _carry(family: Family, c: np.ndarray, b: np.ndarray, start: _Start, error: float) -> Roots:
@@ -67,8 +69,8 @@ def _carry(family: Family, c: np.ndarray, b: np.ndarray, start: _Start, error: f
     points, noise = points[found], noise[found]
     twice, regular = homotopy.repeated(points, 0.0), _regular(points, noise)
     accounted = (found | escaping).all() and not (twice & regular).any()  # else a path jumped
-    simple = found.all() and regular.all() and not twice.any()
-    return Roots(points, ROUNDING * noise, bool(accounted and start.sound), bool(simple))
+    simple = accounted and regular.all() and not twice.any()
+    return Roots(points, ROUNDING * noise, bool(accounted and start.sound), bool(simple), 0)
 
 
 def _grown(points: np.ndarray, start: _Start, b: np.ndarray) -> np.ndarray:

@@ -1,0 +1,180 @@
+"""Maps of regions in two parameters, and of basins in two initial values."""
+
+from collections.abc import Mapping
+from itertools import cycle
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.colors import to_rgb
+from matplotlib.patches import Patch
+from matplotlib.tri import Triangulation
+from scipy import ndimage
+
+from epilib.errors import InputError
+from epilib.methods.equilibria import result_column
+from epilib.methods.grids import Outline
+from epilib.methods.regions import MARGINAL, NONE_STABLE
+from epilib.report.style import PALETTE, literal
+
+_PIXELS = 200  # along each side of the raster on which names are placed
+_CUSTOMARY = {"disease-free": "green", "endemic": "vermilion", NONE_STABLE: "grey"}
+_OTHERS = ("blue", "orange", "pink", "olive", "indigo", "sky", "wine", "green", "vermilion")
+
+
+def plot_regions(
+    axes: Axes,
+    table: pd.DataFrame,
+    names: Mapping[str, str] | None = None,
+    colours: Mapping[str, Any] | None = None,
+) -> None:
+    """Draw a table from `regions`, with its first parameter across and each region named in place.
+
+    `names` gives labels other texts; labels with the same text merge. `colours` gives a text its
+    colour, of which the map uses a tint. Set the figure's size first, so that the names fit.
+    """
+    outline = _outline(table)
+    texts = np.array([(names or {}).get(each, literal(each)) for each in outline.labels], object)
+    shown = [text for text in dict.fromkeys(texts) if text]
+    palette = _palette(shown, dict(zip(texts, outline.labels, strict=True))) | dict(colours or {})
+    tints = {text: 0.62 + 0.38 * np.array(to_rgb(palette[text])) for text in shown}
+
+    mesh = Triangulation(*outline.places.T)
+    x, y = (
+        np.interp(places, range(len(values)), values)
+        for places, values in zip(outline.places.T, (outline.xs, outline.ys), strict=True)
+    )
+    drawn = Triangulation(x, y, mesh.triangles)
+    for text in shown:
+        inside = (texts == text).astype(float)
+        axes.tricontourf(drawn, inside, [0.33, 2], colors=[tints[text]], zorder=0)
+        if not inside.all():
+            axes.tricontour(drawn, inside, [0.5], colors=PALETTE["black"], linewidths=0.6, zorder=1)
+    for side, name in zip("xy", table.columns, strict=False):
+        values = np.unique(table[name])
+        scale = "log" if _is_geometric(values) else "linear"
+        axes.set(**{f"{side}scale": scale, f"{side}label": literal(name)})
+        axes.set(**{f"{side}lim": (values[0], values[-1])})
+    _name_regions(axes, _raster(axes, outline, mesh, texts), tints)
+
+
+def plot_basins(
+    axes: Axes,
+    table: pd.DataFrame,
+    names: Mapping[str, str] | None = None,
+    colours: Mapping[str, Any] | None = None,
+) -> None:
+    """Draw a table from `basins`, with each basin named in place. Options are as for regions."""
+    plot_regions(axes, table, names, colours)
+    axes.set(xlabel=f"initial {axes.get_xlabel()}", ylabel=f"initial {axes.get_ylabel()}")
+
+
+def _outline(table: pd.DataFrame) -> Outline:
+    """The table's outline, with any renaming of its labels. Without one, its cells serve."""
+    column = result_column("label", table.columns[:2])
+    if column not in table or (table.iloc[:, :2].nunique() < 2).any():
+        raise InputError("a map needs two columns with at least two values each, and a label.")
+    x, y = table.iloc[:, :2].to_numpy(float).T
+    labels = table[column].to_numpy(object)
+    old = table.attrs.get("outline")
+    if old and np.isin(x, old.xs).all() and np.isin(y, old.ys).all():
+        before = old.labels[old.nodes(x, y)]
+        renamed = dict(zip(before, labels, strict=True))
+        if [renamed[each] for each in before] == labels.tolist():
+            # Cells exactly on a threshold belong to the boundary, and are no region of their own.
+            nodes = old.labels[: len(old.xs) * len(old.ys)].reshape(len(old.xs), -1) == MARGINAL
+            solid = ndimage.binary_opening(nodes, np.ones((2, 2)))
+            kept = np.ones(len(old.labels), bool)
+            kept[: nodes.size] = (solid | ~nodes).ravel()
+            labels = np.array([renamed.get(each, each) for each in old.labels[kept]], object)
+            return Outline(old.xs, old.ys, old.places[kept], labels)
+    xs, ys = np.unique(x), np.unique(y)
+    places = np.indices((len(xs), len(ys)), float).reshape(2, -1).T
+    outline = Outline(xs, ys, places, np.full(len(places), "", object))
+    outline.labels[outline.nodes(x, y)] = labels
+    return outline
+
+
+def _palette(texts: list[str], label: dict[str, str]) -> dict[str, Any]:
+    usual = {text: _CUSTOMARY[label[text]] for text in texts if label[text] in _CUSTOMARY}
+    free = cycle(each for each in _OTHERS if each not in usual.values())
+    return {text: PALETTE[usual.get(text) or next(free)] for text in texts}
+
+
+def _is_geometric(values: np.ndarray) -> bool:
+    if len(values) < 3 or values[0] <= 0 or values[-1] < 10 * values[0]:
+        return False
+    return np.allclose(values, np.geomspace(values[0], values[-1], len(values)), rtol=0.01, atol=0)
+
+
+def _raster(axes: Axes, outline: Outline, mesh: Triangulation, texts: np.ndarray) -> np.ndarray:
+    """The text at each of a square of evenly spread points of the axes: (across, up)."""
+    shares = (np.arange(_PIXELS) + 0.5) / _PIXELS
+    x, y = (axes.transAxes - axes.transData).transform(np.column_stack([shares, shares])).T
+    i, j = np.meshgrid(
+        np.interp(x, outline.xs, range(len(outline.xs))),
+        np.interp(y, outline.ys, range(len(outline.ys))),
+        indexing="ij",
+    )
+    corners = mesh.triangles[(triangle := mesh.get_trifinder()(i, j))]
+    nearest = np.hypot(mesh.x[corners] - i[..., None], mesh.y[corners] - j[..., None]).argmin(-1)
+    return np.where(
+        triangle < 0, "", texts[np.take_along_axis(corners, nearest[..., None], -1)[..., 0]]
+    )
+
+
+def _name_regions(axes: Axes, raster: np.ndarray, tints: dict[str, np.ndarray]) -> None:
+    """Put each name inside its region; failing that, beside it with a line, or in a legend."""
+    codes = np.unique(raster.astype(str), return_inverse=True)[1].reshape(raster.shape)
+    taken = np.zeros(raster.shape, bool)
+    areas = {text: raster == text for text in tints}
+    # A sliver along the frame, such as the states with nobody infected, cannot be seen.
+    waiting = [text for text, area in areas.items() if area[2:-2, 2:-2].any()]
+    for in_place in (True, False):
+        for text in sorted(waiting, key=lambda each: areas[each].sum()):
+            if _place(axes, text, areas[text], codes, taken, in_place):
+                waiting.remove(text)
+    if waiting:
+        patches = [Patch(facecolor=tints[text]) for text in waiting]
+        axes.legend(patches, waiting, loc="upper left", bbox_to_anchor=(1, 1))
+
+
+def _place(
+    axes: Axes, text: str, area: np.ndarray, codes: np.ndarray, taken: np.ndarray, in_place: bool
+) -> bool:
+    """Write `text` where it crosses no boundary and no other name, if there is such a place."""
+    depth = _depth(area)
+    heart = np.unravel_index(depth.argmax(), depth.shape)
+    stacked = text.replace(" or ", "\nor ")
+    for form in (stacked, stacked.replace(" ", "\n").replace("\nor\n", "\nor ")):
+        trial = axes.text(0.5, 0.5, form, fontsize=9, transform=axes.transAxes)
+        box = np.ceil((trial.get_window_extent().size + 6) / axes.bbox.size * _PIXELS).astype(int)
+        trial.remove()
+        marked = np.where(taken, -1, codes)
+        lowest = ndimage.minimum_filter(marked, box, mode="constant", cval=-1)
+        fits = (lowest >= 0) & (lowest == ndimage.maximum_filter(marked, box))
+        fits &= area if in_place else ~area
+        if fits.any():
+            break
+    else:
+        return False
+    away = np.hypot(*(np.indices(area.shape) - np.reshape(heart, (2, 1, 1))))
+    merit = (
+        _depth(fits) if in_place else np.where(fits, 2 * _depth(fits).clip(max=6) - away, -np.inf)
+    )
+    spot = np.array(np.unravel_index(merit.argmax(), merit.shape))
+    low, high = spot - box // 2, spot + box // 2 + 1
+    taken[low[0] : high[0], low[1] : high[1]] = True
+    to_data = (axes.transAxes - axes.transData).transform
+    target, centre = (tuple(to_data((np.array(each) + 0.5) / _PIXELS)) for each in (heart, spot))
+    line = None if in_place else {"arrowstyle": "-", "linewidth": 0.6, "shrinkB": 0}
+    axes.annotate(form, target, centre, arrowprops=line, fontsize=9, ha="center", va="center")
+    return True
+
+
+def _depth(area: np.ndarray) -> np.ndarray:
+    """The distance of each point from the edge of `area`, a little less away from its centre."""
+    depth = ndimage.distance_transform_edt(np.pad(area, 1))[1:-1, 1:-1]
+    centre = np.reshape(ndimage.center_of_mass(area), (2, 1, 1))
+    return depth - 0.004 * np.hypot(*(np.indices(area.shape) - centre)) * area
