@@ -37,7 +37,7 @@ class Balance:
     ) -> None:
         """The laws of `like` are taken over if they still hold, without looking for more."""
         self.model, self.p = model, model.values() if p is None else p
-        self.terms = terms_at(model.system, self.p)
+        self.terms = terms_at(model.system, self.p, like.terms if like else None)
         with np.errstate(all="ignore"):
             self.net, self.gross = self.terms.coefficients(self.p)
         if like and like.terms is self.terms and self._obeys(like):

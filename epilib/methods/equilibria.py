@@ -86,8 +86,8 @@ def solve(model: Model, p: np.ndarray | None = None, near: Solution | None = Non
         )
         if near and unusual and len(Balance(model, p).laws) != len(balance.laws):
             return solve(model, p)
-        check = not near and (len(found.roots) > 1 or len(balance.free) > _ALWAYS_SEARCH)
-        if found.doubt or unusual or check:
+        check = unusual or len(found.roots) > 1 or len(balance.free) > _ALWAYS_SEARCH
+        if found.doubt or (check and not near):
             _add_search(found, near.states[near.feasible] if near else None)
     return found
 

@@ -29,6 +29,11 @@ class Outline:
     def __repr__(self) -> str:
         return f"<Outline of {len(self.labels)} points>"
 
+    def values(self, places: np.ndarray) -> np.ndarray:
+        """Rows of (x, y), from the same in grid steps."""
+        axes = zip(places.T, (self.xs, self.ys), strict=True)
+        return np.column_stack([np.interp(at, np.arange(len(v)), v) for at, v in axes])
+
     def nodes(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
         """Which points are the grid's nodes at these values."""
         return np.searchsorted(self.xs, x) * len(self.ys) + np.searchsorted(self.ys, y)
@@ -72,10 +77,10 @@ def trace(axes: dict[str, np.ndarray], classify: Callable[[np.ndarray], list[str
     `classify` gets rows of (x, y), in an order in which most are close to the one before.
     """
     xs, ys = (np.unique(each) for each in axes.values())
+    grid = Outline(xs, ys, np.empty((0, 2)), np.empty(0))
 
     def label(places: np.ndarray) -> np.ndarray:
-        values = [np.interp(p, range(len(v)), v) for p, v in zip(places.T, (xs, ys), strict=True)]
-        return np.array(classify(np.column_stack(values)), object)
+        return np.array(classify(grid.values(places)), object)
 
     node = np.arange(len(xs) * len(ys)).reshape(len(xs), len(ys))
     places = np.indices(node.shape, float).reshape(2, -1).T

@@ -7,29 +7,22 @@ Errors are measured against `abs(x) + floor` for each unknown, and against the s
 for each equation. With a floor of 0 units do not matter, and an unknown that is 0 stays exactly 0.
 """
 
-from collections.abc import Callable
 from typing import Any
 
-import numba
 import numpy as np
+
+from epilib.methods.compiling import cached_kernel
 
 _MAX_STEPS = 3000
 _CONVERGED = 1e-6  # Newton's method squares this in the step that it has just taken
 
 
-def _compiled(function: Callable[..., Any]) -> Any:
-    try:
-        return numba.njit(function, cache=True, error_model="numpy")
-    except RuntimeError:  # there is nowhere to write a cache
-        return numba.njit(function, error_model="numpy")
-
-
-@_compiled
+@cached_kernel
 def _size(z: complex) -> float:
     return abs(z.real) + abs(z.imag)
 
 
-@_compiled
+@cached_kernel
 def _newton(
     rows: Any, factors: Any, c: Any, b: Any, x: Any, floor: float, table: Any, work: Any
 ) -> tuple[float, float]:
@@ -78,7 +71,7 @@ def _newton(
     return length, residual
 
 
-@_compiled
+@cached_kernel
 def _solve(table: Any, scale: Any) -> bool:
     """Gaussian elimination with row pivoting, leaving out the unknowns whose scale is 0."""
     n = len(table)
@@ -111,7 +104,7 @@ def _solve(table: Any, scale: Any) -> bool:
     return True
 
 
-@_compiled
+@cached_kernel
 def track(
     rows: Any, factors: Any, a: Any, b: Any, roots: Any, span: Any, floor: float, error: float
 ) -> tuple[Any, Any, Any]:
@@ -161,7 +154,7 @@ def track(
     return ends, speeds, reached
 
 
-@_compiled
+@cached_kernel
 def polish(
     rows: Any, factors: Any, c: Any, roots: Any, floor: float, steps: int
 ) -> tuple[Any, Any]:
@@ -189,7 +182,7 @@ def polish(
     return ends, responses
 
 
-@_compiled
+@cached_kernel
 def repeated(roots: Any, floor: float) -> Any:
     """Which of `roots` agree with an earlier one to six digits in every unknown."""
     count, n = roots.shape

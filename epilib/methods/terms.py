@@ -5,15 +5,16 @@ In `2*beta*S*I/N` the number is 2, the factor `beta` depends on parameters alone
 """
 
 from collections import defaultdict
+from collections.abc import Callable, Hashable, Iterable
 from functools import cached_property, lru_cache
-from itertools import product
+from itertools import compress, product
 
 import numpy as np
 import sympy as sp
 
 from epilib.errors import InputError
 from epilib.models.expressions import derivative
-from epilib.models.system import Function, System
+from epilib.models.system import System
 
 #: The relative size below which a difference of two numbers is put down to rounding.
 ROUNDING = 1e-13
@@ -22,15 +23,17 @@ _MAX_TERMS = 2000  # a product that would give more is not multiplied out
 
 #: (factor, shape) -> number
 Sum = dict[tuple[sp.Expr, sp.Expr], sp.Expr]
+_Batch = Callable[[np.ndarray, np.ndarray], np.ndarray]
 ONE = sp.S.One
 
 
 class Terms:
     """The terms of a system's equations, once the `fixed` parameters have been written in."""
 
-    def __init__(self, system: System, fixed: tuple[tuple[sp.Symbol, int], ...]) -> None:
-        self.system, self.state = system, frozenset(system.x)
-        values = {symbol: sp.Integer(value) for symbol, value in fixed}
+    def __init__(self, system: System, fixed: tuple[tuple[int, int], ...]) -> None:
+        self.system, self.fixed, self.state = system, fixed, frozenset(system.x)
+        self.exponents = _exponent_places(system)
+        values = {sp.Symbol(system.parameters[k]): sp.Integer(value) for k, value in fixed}
         self.sums = [expand(each.xreplace(values), self.state) for each in system.equations]
         keys = [key for each in self.sums for key in each]
         factors, self.shapes = numbered(k[0] for k in keys), numbered(k[1] for k in keys)
@@ -42,7 +45,7 @@ class Terms:
         self._numbers = np.array([float(n) for each in self.sums for n in each.values()])
         self._which = np.array([factors[key[0]] for key in keys], int)
         self._factors = system.function(factors)
-        self._shapes = system.function([*self.shapes, *system.x[:1]])
+        self._shapes = self._for_many(list(self.shapes))
         #: Whether each shape involves each compartment.
         self.uses = np.zeros((len(self.shapes), len(system.x)), bool)
         column = numbered(system.x)
@@ -62,32 +65,49 @@ class Terms:
 
     def values(self, states: np.ndarray, p: np.ndarray) -> np.ndarray:
         """Each shape at each state: (state, shape)."""
-        return self._shapes(0.0, states.T, p)[:-1].T
+        return self._shapes(states, p)
 
     def slopes(self, states: np.ndarray, p: np.ndarray) -> np.ndarray:
         """The derivatives of the shapes: (state, shape, compartment)."""
         slopes = np.zeros((len(states), *self.uses.shape))
-        slopes[:, self.uses] = self._slopes(0.0, states.T, p)[:-1].T
+        slopes[:, self.uses] = self._slopes(states, p)
         return slopes
 
     @cached_property
-    def _slopes(self) -> Function:
+    def _slopes(self) -> _Batch:
         shapes, x = list(self.shapes), self.system.x
         slopes = [derivative(shapes[k], x[j]) for k, j in np.argwhere(self.uses)]
         # SymPy leaves p*I^p/I, which has no value at I = 0.
         slopes = [sp.powsimp(each) if _exponents(each) else each for each in slopes]
-        return self.system.function([*slopes, *x[:1]])  # x[0] gives constants a column per state
+        return self._for_many(slopes)
+
+    def _for_many(self, expressions: list[sp.Expr]) -> _Batch:
+        """`expressions` at rows of states. Keeping constants apart makes this far quicker."""
+        varies = np.array([not self.state.isdisjoint(e.free_symbols) for e in expressions], bool)
+        varying = self.system.function(compress(expressions, varies))
+        constant = self.system.function(compress(expressions, ~varies))
+
+        def evaluate(states: np.ndarray, p: np.ndarray) -> np.ndarray:
+            values = np.empty((len(states), len(expressions)))
+            values[:, varies] = varying(0.0, states.T, p).T
+            values[:, ~varies] = constant(0.0, states.T, p)
+            return values
+
+        return evaluate
 
 
-def terms_at(system: System, p: np.ndarray) -> Terms:
-    """The terms at these values: a zero removes its terms, and a whole exponent is written in."""
-    symbols, exponents = _parameters(system)
+def terms_at(system: System, p: np.ndarray, like: Terms | None = None) -> Terms:
+    """The terms at these values: a zero removes its terms, and a whole exponent is written in.
+
+    Terms of the same system that are given as `like` save looking it up.
+    """
+    exponents = like.exponents if like else _exponent_places(system)
     fixed = tuple(
-        (symbol, int(value))
-        for symbol, value in zip(symbols, p.tolist(), strict=True)
-        if value == 0 or (symbol in exponents and value % 1 == 0 and abs(value) <= MAX_POWER)
+        (k, int(value))
+        for k, value in enumerate(p.tolist())
+        if value == 0 or (k in exponents and value % 1 == 0 and abs(value) <= MAX_POWER)
     )
-    return _terms(system, fixed)
+    return like if like and like.fixed == fixed else _terms(system, fixed)
 
 
 def expand(expression: sp.Expr, state: frozenset[sp.Symbol]) -> Sum:
@@ -115,9 +135,9 @@ def expand(expression: sp.Expr, state: frozenset[sp.Symbol]) -> Sum:
     return {key: number for key, number in total.items() if number != 0}
 
 
-def numbered(items: object) -> dict:
+def numbered(items: Iterable[Hashable]) -> dict:
     """The position of each distinct item, in order of appearance."""
-    return {item: index for index, item in enumerate(dict.fromkeys(items))}  # type: ignore[call-overload]
+    return {item: index for index, item in enumerate(dict.fromkeys(items))}
 
 
 def _is_probability(expression: sp.Expr) -> bool:
@@ -138,8 +158,9 @@ def _undefined(name: str) -> str:
 
 
 @lru_cache(maxsize=64)
-def _parameters(system: System) -> tuple[list[sp.Symbol], set[sp.Symbol]]:
-    return system.p, set().union(*map(_exponents, system.equations))
+def _exponent_places(system: System) -> set[int]:
+    exponents = set().union(*map(_exponents, system.equations))
+    return {k for k, symbol in enumerate(system.p) if symbol in exponents}
 
 
 _terms = lru_cache(maxsize=64)(Terms)

@@ -1,21 +1,25 @@
 """Maps of regions in two parameters, and of basins in two initial values."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from itertools import cycle
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
 from matplotlib.colors import to_rgb
-from matplotlib.patches import Patch
-from matplotlib.tri import Triangulation
+from matplotlib.patches import Patch, PathPatch
+from matplotlib.path import Path
 from scipy import ndimage
+from scipy.spatial import KDTree
 
 from epilib.errors import InputError
 from epilib.methods.equilibria import result_column
 from epilib.methods.grids import Outline
 from epilib.methods.regions import MARGINAL, NONE_STABLE
+from epilib.report.polygons import polygons
 from epilib.report.style import PALETTE, literal
 
 _PIXELS = 200  # along each side of the raster on which names are placed
@@ -40,23 +44,22 @@ def plot_regions(
     palette = _palette(shown, dict(zip(texts, outline.labels, strict=True))) | dict(colours or {})
     tints = {text: 0.62 + 0.38 * np.array(to_rgb(palette[text])) for text in shown}
 
-    mesh = Triangulation(*outline.places.T)
-    x, y = (
-        np.interp(places, range(len(values)), values)
-        for places, values in zip(outline.places.T, (outline.xs, outline.ys), strict=True)
-    )
-    drawn = Triangulation(x, y, mesh.triangles)
+    pieces, borders = polygons(replace(outline, labels=texts))
     for text in shown:
-        inside = (texts == text).astype(float)
-        axes.tricontourf(drawn, inside, [0.33, 2], colors=[tints[text]], zorder=0)
-        if not inside.all():
-            axes.tricontour(drawn, inside, [0.5], colors=PALETTE["black"], linewidths=0.6, zorder=1)
+        paths = [
+            Path(outline.values(np.array([*each, each[0]])), closed=True) for each in pieces[text]
+        ]
+        patch = PathPatch(Path.make_compound_path(*paths), color=tints[text], linewidth=0, zorder=0)
+        axes.add_artist(patch)
+    lines = [outline.values(np.array(each)) for each in borders]
+    style = {"color": PALETTE["black"], "linewidth": 0.6, "capstyle": "round", "zorder": 1}
+    axes.add_collection(LineCollection(lines, **style))
     for side, name in zip("xy", table.columns, strict=False):
         values = np.unique(table[name])
         scale = "log" if _is_geometric(values) else "linear"
         axes.set(**{f"{side}scale": scale, f"{side}label": literal(name)})
         axes.set(**{f"{side}lim": (values[0], values[-1])})
-    _name_regions(axes, _raster(axes, outline, mesh, texts), tints)
+    _name_regions(axes, _raster(axes, outline, texts), tints)
 
 
 def plot_basins(
@@ -82,18 +85,23 @@ def _outline(table: pd.DataFrame) -> Outline:
         before = old.labels[old.nodes(x, y)]
         renamed = dict(zip(before, labels, strict=True))
         if [renamed[each] for each in before] == labels.tolist():
-            # Cells exactly on a threshold belong to the boundary, and are no region of their own.
-            nodes = old.labels[: len(old.xs) * len(old.ys)].reshape(len(old.xs), -1) == MARGINAL
-            solid = ndimage.binary_opening(nodes, np.ones((2, 2)))
-            kept = np.ones(len(old.labels), bool)
-            kept[: nodes.size] = (solid | ~nodes).ravel()
-            labels = np.array([renamed.get(each, each) for each in old.labels[kept]], object)
-            return Outline(old.xs, old.ys, old.places[kept], labels)
+            labels = [renamed.get(each, each) for each in _without_thresholds(old)]
+            return replace(old, labels=np.array(labels, object))
     xs, ys = np.unique(x), np.unique(y)
     places = np.indices((len(xs), len(ys)), float).reshape(2, -1).T
     outline = Outline(xs, ys, places, np.full(len(places), "", object))
     outline.labels[outline.nodes(x, y)] = labels
     return outline
+
+
+def _without_thresholds(outline: Outline) -> np.ndarray:
+    """The labels, except that points exactly on a threshold make no region of their own."""
+    marginal = outline.labels == MARGINAL
+    nodes = marginal[: len(outline.xs) * len(outline.ys)].reshape(len(outline.xs), -1)
+    if ndimage.binary_erosion(nodes, np.ones((2, 2))).any():
+        return outline.labels
+    nudged = outline.places + 1e-6  # so that ties all fall to one side
+    return outline.labels[~marginal][KDTree(outline.places[~marginal]).query(nudged)[1]]
 
 
 def _palette(texts: list[str], label: dict[str, str]) -> dict[str, Any]:
@@ -108,7 +116,7 @@ def _is_geometric(values: np.ndarray) -> bool:
     return np.allclose(values, np.geomspace(values[0], values[-1], len(values)), rtol=0.01, atol=0)
 
 
-def _raster(axes: Axes, outline: Outline, mesh: Triangulation, texts: np.ndarray) -> np.ndarray:
+def _raster(axes: Axes, outline: Outline, texts: np.ndarray) -> np.ndarray:
     """The text at each of a square of evenly spread points of the axes: (across, up)."""
     shares = (np.arange(_PIXELS) + 0.5) / _PIXELS
     x, y = (axes.transAxes - axes.transData).transform(np.column_stack([shares, shares])).T
@@ -117,11 +125,7 @@ def _raster(axes: Axes, outline: Outline, mesh: Triangulation, texts: np.ndarray
         np.interp(y, outline.ys, range(len(outline.ys))),
         indexing="ij",
     )
-    corners = mesh.triangles[(triangle := mesh.get_trifinder()(i, j))]
-    nearest = np.hypot(mesh.x[corners] - i[..., None], mesh.y[corners] - j[..., None]).argmin(-1)
-    return np.where(
-        triangle < 0, "", texts[np.take_along_axis(corners, nearest[..., None], -1)[..., 0]]
-    )
+    return texts[KDTree(outline.places).query(np.dstack([i, j]))[1]]
 
 
 def _name_regions(axes: Axes, raster: np.ndarray, tints: dict[str, np.ndarray]) -> None:
