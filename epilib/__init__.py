@@ -9,6 +9,7 @@ _HOMES = {
     "InputError": "errors",
     "ResultWarning": "errors",
     "load_model": "models.loading",
+    "write_sbml": "models.sbml.writing",
     "simulate": "methods.simulate",
     "r0": "methods.r0",
     "equilibria": "methods.equilibria",

@@ -8,7 +8,8 @@ import unicodedata
 import warnings
 import zipfile
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from itertools import islice
 from typing import Any, NamedTuple
 
@@ -18,7 +19,7 @@ from epilib.files import decode
 MAX_MEGABYTES = 100
 #: Text, or a number that a spreadsheet stored as one.
 Cell = str | float
-_INVISIBLE = "\ufeff\u200b\x1a"
+_INVISIBLE = "[\ufeff\u200b\x1a]"
 
 
 class Row(NamedTuple):
@@ -29,6 +30,17 @@ class Row(NamedTuple):
 
     def at(self, column: int) -> Cell:
         return self.cells[column] if column < len(self.cells) else ""
+
+
+@dataclass(frozen=True)
+class Column:
+    """Cells, each with the number of its row in the file."""
+
+    rows: Sequence[int]
+    cells: Sequence[Cell]
+
+    def __iter__(self) -> Iterator[tuple[int, Cell]]:
+        return zip(self.rows, self.cells, strict=True)
 
 
 def fold(cell: Cell) -> str:
@@ -45,15 +57,15 @@ def text_rows(content: bytes, encoding: str | None) -> tuple[list[Row], str]:
         raise InputError(f"the file cannot be read with encoding={encoding!r}.") from None
     if "\0" in text or content.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError("this is neither text nor .xlsx. Save it as CSV or as .xlsx.")
-    text = text.lstrip(_INVISIBLE).rstrip(_INVISIBLE)
+    text = re.sub(_INVISIBLE, "", text)
     stated = re.match(r'"?sep=(.)"?[\r\n]', text)
     separator = stated[1] if stated else max(";\t|,", key=lambda each: _regularity(text, each))
     rows = []
     try:
         for number, cells in _records(text, separator):
-            if any(cell.count("\n") > 3 for cell in cells):
+            if "".join(cells).count("\n") > 3 and any(cell.count("\n") > 3 for cell in cells):
                 raise InputError(f"row {number} opens a quotation mark that it does not close.")
-            if row := _trimmed(cells):
+            if row := _trimmed([cell.strip() for cell in cells]):
                 rows.append(Row(number, row))
     except csv.Error:
         place = rows[-1].number + 1 if rows else 1
@@ -104,11 +116,10 @@ def _cell(value: Any) -> Cell:
         return value.isoformat()
     if isinstance(value, int | float) and not isinstance(value, bool):
         return float(value)
-    return "" if value is None else str(value)
+    return "" if value is None else str(value).strip()
 
 
-def _trimmed(cells: list[Any]) -> tuple[Cell, ...]:
-    row = [c.strip().strip(_INVISIBLE) if isinstance(c, str) else c for c in cells]
+def _trimmed(row: list[Any]) -> tuple[Cell, ...]:
     while row and row[-1] == "":
         row.pop()
     return () if row and str(row[0]).startswith("# ") else tuple(row)

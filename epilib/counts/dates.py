@@ -3,7 +3,8 @@
 import datetime as dt
 import re
 from collections.abc import Sequence
-from itertools import pairwise
+from functools import lru_cache
+from itertools import pairwise, takewhile
 
 from epilib.counts.cells import Cell, fold
 from epilib.errors import InputError, shorten
@@ -20,7 +21,9 @@ _MONTHS = {
     for spelling in (name, name[:3])
 } | {"sept": 9}
 _WEEKDAY = r"(?:mon|tue|wed|thu|fri|sat|sun|seg|ter|qua|qui|sex|sab|dom)[a-z-]*\.?,? "
-_CLOCK = r"(?:,? |t)(\d\d?):(\d\d)(?::(\d\d(?:\.\d+)?))? ?([ap]m)? ?(?:z|utc|[+-]\d\d:?\d\d)?"
+_CLOCK = re.compile(
+    r"(?:,? |t)(\d\d?):(\d\d)(?::(\d\d(?:\.\d+)?))? ?([ap]m)? ?(?:z|utc|[+-]\d\d:?\d\d)?$", re.I
+)
 _ISO = re.compile(r"\d{4}-(\d\d-\d\d|W\d\d(-\d)?)([T ][\d:.]+Z?)?")
 _SHORT_YEAR = re.compile(r"[^\W\d]+\.?[ /-]\d\d")
 
@@ -41,10 +44,10 @@ def read_dates(
     orders = [order] if order else list(ORDERS)
     if all(isinstance(cell, str) and _ISO.fullmatch(cell) for cell in cells):
         orders = orders[:1]
-    readings = [[_parse(cell, each) for cell in cells] for each in orders]
-    valid = [reading for reading in readings if None not in reading]
+    readings = [list(takewhile(bool, (_parse(cell, each) for cell in cells))) for each in orders]
+    valid = [reading for reading in readings if len(reading) == len(cells)]
     if not valid:
-        i = min(readings, key=lambda reading: reading.count(None)).index(None)
+        i = max(map(len, readings))
         like = f"a {order} date" if order else "a date like the others"
         raise InputError(f"row {places[i]}: {shorten(str(cells[i]))!r} is not {like}.")
     for cell, place, *found in zip(cells, places, *valid, strict=True):
@@ -58,8 +61,8 @@ def read_dates(
     if any(monthly) and not all(monthly):
         i = monthly.index(not monthly[0])
         raise InputError(f"row {places[i]}: {cells[i]!r} mixes whole months with days.")
-    yearly = any((b - a).days > 200 for a, b in pairwise(sorted(dates)))
-    if monthly[0] and yearly and _SHORT_YEAR.fullmatch(str(cells[0])):
+    short = _SHORT_YEAR.fullmatch(str(cells[0]))
+    if short and any((b - a).days > 200 for a, b in pairwise(sorted(dates))):
         raise InputError(
             f"row {places[0]}: the number in {cells[0]!r} could be a day or a year. "
             "Write the dates with their year in full."
@@ -74,19 +77,26 @@ def _parse(cell: Cell, order: str) -> tuple[dt.datetime, bool] | None:
     try:
         if _ISO.fullmatch(cell):
             return dt.datetime.fromisoformat(cell.removesuffix("Z")), False
-        text = re.sub(f"^{_WEEKDAY}", "", cell.lower() if cell.isascii() else fold(cell))
-        clock = re.search(f"{_CLOCK}$", text)
-        year, month, day = _fields(text[: clock.start()] if clock else text, order)
-        if len(year) not in (2, 4) or len(month) > 2 or len(day) > 2:
-            return None
-        century = 0 if len(year) == 4 else 2000 if int(year) < 69 else 1900
-        date = dt.datetime(century + int(year), int(month), int(day or 1))
-        if clock:
-            hour = int(clock[1]) % 12 + 12 * (clock[4] == "pm") if clock[4] else int(clock[1])
-            date += dt.timedelta(hours=hour, minutes=int(clock[2]), seconds=float(clock[3] or 0))
+        clock = _CLOCK.search(cell)
+        date, monthly = _day(cell[: clock.start()] if clock else cell, order)
+        return (date + _time_of_day(*clock.groups()) if clock else date), monthly
     except ValueError:
         return None
-    return date, not day
+
+
+@lru_cache(maxsize=4096)
+def _time_of_day(hour: str, minute: str, second: str | None, half: str | None) -> dt.timedelta:
+    hours = int(hour) % 12 + 12 * (half.lower() == "pm") if half else int(hour)
+    return dt.timedelta(hours=hours, minutes=int(minute), seconds=float(second or 0))
+
+
+@lru_cache(maxsize=4096)
+def _day(text: str, order: str) -> tuple[dt.datetime, bool]:
+    year, month, day = _fields(re.sub(f"^{_WEEKDAY}", "", fold(text)), order)
+    if len(year) not in (2, 4) or len(month) > 2 or len(day) > 2:
+        raise ValueError
+    century = 0 if len(year) == 4 else 2000 if int(year) < 69 else 1900
+    return dt.datetime(century + int(year), int(month), int(day or 1)), not day
 
 
 def _fields(text: str, order: str) -> tuple[str, str, str]:

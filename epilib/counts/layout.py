@@ -3,7 +3,7 @@
 import re
 from dataclasses import dataclass, field
 
-from epilib.counts.cells import Cell, Row, fold
+from epilib.counts.cells import Cell, Column, Row, fold
 from epilib.counts.dates import is_date, month_of
 from epilib.counts.numbers import is_gap, is_number
 from epilib.errors import InputError, shorten
@@ -24,8 +24,8 @@ _PREAMBLE = 200  # rows within which the table must begin
 class Table:
     """Cells by column, each with its row in the file. `totals` are those that the file states."""
 
-    times: list[tuple[int, Cell]]
-    series: dict[str, list[tuple[int, Cell]]]
+    times: Column
+    series: dict[str, Column]
     time_name: str = ""
     tabnet: bool = False
     totals: dict[str, Cell] = field(default_factory=dict)
@@ -55,7 +55,7 @@ def find_table(rows: list[Row]) -> Table:
     table.tabnet = bool(named_so) or any(map(_TABNET.search, around))
     year = next(filter(None, (re.match(r"periodo ?: ?(\d{4})$", line) for line in around)), None)
     if year and all(month_of(cell) for _, cell in table.times):
-        table.times = [(row, f"{cell}/{year[1]}") for row, cell in table.times]
+        table.times = Column(table.times.rows, [f"{cell}/{year[1]}" for cell in table.times.cells])
     return table
 
 
@@ -118,12 +118,12 @@ def _long(header: Row, body: list[Row]) -> Table:
     body, totals, notes = _data_rows(header, body, keys[0], others)
     if any(str(row.at(keys[0])).startswith("..") for row in body):  # years above their months
         body = [row for row in body if not _is_year(row.at(keys[0]))]
-    times = [(row.number, row.at(keys[0])) for row in body]
+    numbers, times = [row.number for row in body], [row.at(keys[0]) for row in body]
     if len(keys) > 1:
-        times = [(row.number, "-".join(_label(row.at(j)) for j in keys)) for row in body]
-    table = Table(times, {}, fold(names[keys[0]]), notes=notes)
+        times = ["-".join(_label(row.at(j)) for j in keys) for row in body]
+    table = Table(Column(numbers, times), {}, fold(names[keys[0]]), notes=notes)
     for j in others:
-        column = [(row.number, row.at(j)) for row in body]
+        column = Column(numbers, [row.at(j) for row in body])
         filled = next(((number, cell) for number, cell in column if not is_gap(cell)), None)
         if not names[j] and (filled is None or j < keys[0]):  # empty, or row numbers
             continue
@@ -212,27 +212,32 @@ def _wide(header: Row, body: list[Row], across: list[int], titles: list[Row]) ->
     if (months and any(map(_is_year, starts))) or (years and any(map(month_of, starts))):
         body, _, more = _data_rows(header, body, key, across)
         cells = [(row, j) for row in body for j in across]
-        times: list[tuple[int, Cell]] = [
-            (row.number, f"{_label(row.at(key))}/{_label(header.cells[j])}") for row, j in cells
-        ]
+        numbers = [row.number for row, _ in cells]
+        times = [f"{_label(row.at(key))}/{_label(header.cells[j])}" for row, j in cells]
         measure = (re.match(r"(.+?) (?:por|segundo) ", _label(row.cells[0])) for row in titles)
         name = next((found[1] for found in measure if found), "cases")
-        series = {name: [(row.number, row.at(j)) for row, j in cells]}
-        return Table(times, series, fold(header.cells[key]), notes=notes + more)
+        series = {name: Column(numbers, [row.at(j) for row, j in cells])}
+        return Table(Column(numbers, times), series, fold(header.cells[key]), notes=notes + more)
 
     if any(str(label).startswith("..") for label in labels):
         across = [j for j in across if not _is_year(header.cells[j])]
-    table = Table([(header.number, header.cells[j]) for j in across], {}, notes=notes)
+    table = Table(_along(header, across), {}, notes=notes)
+    if _TIME.match(corner := fold(header.cells[key])):
+        table.time_name = corner
     for row in body:
         if any(is_number(row.at(j)) or row.at(j) == "-" for j in across):
             if len(row.cells) > len(header.cells):
                 raise InputError(f"row {row.number} has more cells than the header.")
             name = _label(row.at(key)) or f"row {row.number}"
-            _add(table, name, [(row.number, row.at(j)) for j in across])
+            _add(table, name, _along(row, across))
     return table
 
 
-def _add(table: Table, name: str, column: list[tuple[int, Cell]]) -> None:
+def _along(row: Row, columns: list[int]) -> Column:
+    return Column([row.number] * len(columns), [row.at(j) for j in columns])
+
+
+def _add(table: Table, name: str, column: Column) -> None:
     if name in table.series:
         raise InputError(f"two series are named {name!r}. Give each a name of its own.")
     table.series[name] = column

@@ -4,15 +4,19 @@ import math
 import re
 from collections.abc import Iterable
 
-from epilib.counts.cells import Cell
+from epilib.counts.cells import Cell, Column
 from epilib.errors import InputError
 
 DASHES = {"-", "–", "—", "−"}
 MISSING = {"", ".", "..", "...", "…", "?", "na", "n/a", "#n/a", "#n/d", "n/d", "nd", "nan"}
 MISSING |= {"null", "none", "missing", "s/d", "s/i", "n.a.", "<na>", "\\n"}
+_SPACES = " '’\u00a0\u202f\u2009"  # between thousands
+_PLAIN = {
+    decimal: str.maketrans(f"−{decimal}", "-.", group + _SPACES) for decimal, group in (".,", ",.")
+}
 _PATTERNS = {
     decimal: re.compile(
-        rf"[+\-−]?(?:(?:[1-9]\d{{0,2}}(?:[{group} '’\u00a0\u202f\u2009]\d{{3}})+|\d+)"
+        rf"[+\-−]?(?:(?:[1-9]\d{{0,2}}(?:[{group}{_SPACES}]\d{{3}})+|\d+)"
         rf"(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:[eE][+-]?\d+)?",
         re.ASCII,
     )
@@ -27,7 +31,7 @@ def number(cell: Cell, decimal: str) -> float | None:
     if not (cell.isascii() and cell.isdigit()):
         if not _PATTERNS[decimal].fullmatch(cell):
             return None
-        cell = re.sub(rf"[^\deE+\-{decimal}]", "", cell.replace("−", "-")).replace(",", ".")
+        cell = cell.translate(_PLAIN[decimal])
     value = float(cell)
     return value if math.isfinite(value) else None
 
@@ -40,15 +44,15 @@ def is_gap(cell: Cell) -> bool:
     return isinstance(cell, str) and (cell.casefold() in MISSING or cell in DASHES)
 
 
-def decimal_mark(columns: Iterable[Iterable[tuple[int, Cell]]], separator: str) -> str:
-    """The decimal mark that the (row, cell) pairs of a table show, if they leave no doubt."""
+def decimal_mark(columns: Iterable[Column], separator: str) -> str:
+    """The decimal mark that the cells of a table show, if they leave no doubt."""
     proofs: dict[str, tuple[int, str]] = {}
     doubt, suspect = None, False
     for column in columns:
         whole, either = False, {}
         for row, cell in column:
-            if isinstance(cell, float) or cell.isdigit():
-                whole = whole or cell not in ("0", 0)
+            if isinstance(cell, float) or not ("." in cell or "," in cell):
+                whole = whole or (cell not in ("0", 0) and is_number(cell))
                 continue
             point, comma = number(cell, "."), number(cell, ",")
             if (point is None) != (comma is None):

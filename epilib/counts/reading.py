@@ -46,6 +46,7 @@ def read_counts(
         else:
             rows, separator = text_rows(content, encoding)
             table = find_table(rows)
+            del rows  # most of the memory of a large file
         if table.tabnet:
             decimal, dash = decimal or _tabnet_mark(table), dash or "zero"
         return _frame(table, dates, decimal or _mark(table, separator), dash)
@@ -80,18 +81,19 @@ def _tabnet_mark(table: Table) -> str:
 
 
 def _frame(table: Table, order: str | None, decimal: str, dash: str | None) -> pd.DataFrame:
-    if not table.times or not table.series:
+    if not table.times.cells or not table.series:
         raise InputError("the table has no counts.")
     index, monthly = _index(table, order, decimal)
     counts = {
-        name: [_count(row, name, cell, decimal, dash) for row, cell in column]
+        name: np.fromiter((_count(row, name, cell, decimal, dash) for row, cell in column), float)
         for name, column in table.series.items()
     }
     frame, notes = pd.DataFrame(counts, index=index, dtype=float), table.notes
     if index.has_duplicates:
         later = int(index.duplicated().argmax())
         earlier = int((index == index[later]).argmax())
-        (first, _), (second, cell) = table.times[earlier], table.times[later]
+        first, second = table.times.rows[earlier], table.times.rows[later]
+        cell = table.times.cells[later]
         raise InputError(
             f"rows {first} and {second} have the same time, {cell!r}. Remove the duplicate, or "
             "give each series a column of its own."
@@ -120,12 +122,12 @@ def _frame(table: Table, order: str | None, decimal: str, dash: str | None) -> p
 
 def _index(table: Table, order: str | None, decimal: str) -> tuple[pd.Index, bool]:
     """The times, and whether they are whole months."""
-    rows, cells = zip(*table.times, strict=True)
+    rows, cells = table.times.rows, table.times.cells
     if month_of(cells[0]):
         raise InputError(f"row {rows[0]}: {cells[0]!r} has no year. Write it as {cells[0]}/2024.")
     times = [number(cell, decimal) for cell in cells]
     if None not in times:
-        index = pd.Index(times, dtype=float, name="time")
+        index = pd.Index(times, dtype=float, name=table.time_name or "time")
         whole = (index == index.round()).all()
         if whole and index.min() > 15000000 and index.max() < 21000000:
             cells = tuple(re.sub(r"(....)(..)(..)", r"\1-\2-\3", f"{t:.0f}") for t in index)

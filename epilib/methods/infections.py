@@ -9,7 +9,7 @@ import numpy as np
 import sympy as sp
 
 from epilib.models.model import Model
-from epilib.models.system import System
+from epilib.models.system import Flow, System
 
 MAX_TERMS = 2000  # in one product, once it is multiplied out
 
@@ -20,13 +20,11 @@ def new_infections(model: Model, state: np.ndarray) -> dict[str, sp.Expr]:
     if system.new_infections:
         return dict(system.new_infections)
     gains = defaultdict(list)
-    if system.flows:
-        infected = set(system.infected)
-        for flow in system.flows:
-            if set(flow.sources) - infected:
-                for name, amount in flow.change:
-                    if name in infected and amount > 0:
-                        gains[name].append(amount * flow.rate)
+    if infections := _infecting_flows(system):
+        for flow in infections:
+            for name, amount in flow.change:
+                if amount > 0:
+                    gains[name].append(amount * flow.rate)
     elif candidates := _terms_with_uninfected(system):
         # A term such as -beta*I*(R - 1) is a gain too: its value near the state decides.
         seed = 1e-9 * (state.max() or 1.0) * np.isin(system.compartments, system.infected)
@@ -44,7 +42,7 @@ def transfers(system: System) -> frozenset[tuple[str, str]]:
 
     In equations, that is where one compartment loses the very term that another gains.
     """
-    if system.flows:
+    if _infecting_flows(system):
         pairs = (product(flow.sources, flow.targets) for flow in system.flows)
     else:
         losers, gainers = defaultdict(list), defaultdict(list)
@@ -53,6 +51,12 @@ def transfers(system: System) -> frozenset[tuple[str, str]]:
                 (gainers if amount > 0 else losers)[term].append(name)
         pairs = (product(names, gainers[term]) for term, names in losers.items())
     return frozenset(pair for each in pairs for pair in each)
+
+
+def _infecting_flows(system: System) -> list[Flow]:
+    """The flows from uninfected to infected. With none, the model is read as equations."""
+    infected = set(system.infected)
+    return [f for f in system.flows if set(f.sources) - infected and set(f.targets) & infected]
 
 
 @lru_cache(maxsize=64)

@@ -136,10 +136,10 @@ def _solve(
     latest = [stops[0], start]
 
     def slope(t: float, y: np.ndarray) -> np.ndarray:
-        t = np.float64(min(max(t, first), last))  # stay on this side of a switch
-        change = rhs(t, y, p)
+        inside = np.float64(min(max(t, first), last))  # on this side of any switch
+        change = rhs(inside, y, p)
         if not np.isfinite(change.sum()):  # perhaps a root of a value just below zero
-            change = rhs(t, np.concatenate([np.maximum(y[:n], 0), y[n:]]), p)
+            change = rhs(inside, np.concatenate([np.maximum(y[:n], 0), y[n:]]), p)
         if np.isfinite(y.sum()):
             latest[:] = t, change
         return change

@@ -85,6 +85,10 @@ def constant(text: str) -> float:
 
 def derivative(expression: sp.Expr, symbol: sp.Symbol) -> sp.Expr:
     """The derivative over the real numbers, ignoring the spikes at the kinks of min, max, abs."""
+    if expression.has(sp.floor, sp.ceiling):  # constant between their jumps
+        flat = {each: sp.Dummy() for each in expression.atoms(sp.floor, sp.ceiling)}
+        slope = derivative(expression.xreplace(flat), symbol)
+        return slope.xreplace({dummy: each for each, dummy in flat.items()})
     if not expression.has(sp.Abs, sp.sign, sp.Heaviside):
         return expression.diff(symbol)
     signed = expression.replace(sp.Abs, lambda arg: arg * sp.sign(arg))
@@ -123,7 +127,8 @@ def _number(token: str) -> sp.Expr:
     return sp.Rational(repr(value))
 
 
-def _power(base: sp.Expr, exponent: sp.Expr) -> sp.Expr:
+def power(base: sp.Expr, exponent: sp.Expr) -> sp.Expr:
+    """`base` to the `exponent`, in bounded time."""
     if base.is_number and exponent.is_number:
         try:
             value = math.pow(float(base), float(exponent))
@@ -224,7 +229,7 @@ class _Parser:
             negative ^= sign == "-"
         value = self.atom(depth)
         if self.take("^", "**"):
-            value = _power(value, self.factor(depth + 1))
+            value = power(value, self.factor(depth + 1))
         return -value if negative else value
 
     def atom(self, depth: int) -> sp.Expr:

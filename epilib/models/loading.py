@@ -23,7 +23,12 @@ def load_model(source: str | os.PathLike[str], *, infected: Iterable[str] | None
     """
     path = _find(source)
     text = decode(read_bytes(path, "model file", MAX_MEGABYTES))
-    model = read_model(text, str(path))
+    if text.lstrip().startswith("<") or path.suffix.lower() in (".xml", ".sbml"):
+        from epilib.models.sbml.reading import read_sbml
+
+        model = read_sbml(text, str(path))
+    else:
+        model = read_model(text, str(path))
     model = replace(model, title=model.title or path.stem)
     return model if infected is None else _with_infected(model, infected)
 

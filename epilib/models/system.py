@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import sympy as sp
+from scipy.special import gamma
 
 from epilib.models.expressions import TIME, derivative
 
@@ -90,7 +91,9 @@ def _function(system: System, expressions: tuple[sp.Expr, ...]) -> Function:
     long = {n for each in body for n in each.atoms(sp.Rational) if max(abs(n.p), n.q) > 2**53}
     body = [each.xreplace({n: sp.Float(n, 17) for n in long}) for each in body]
     arguments = [TIME, system.anonymous(system.x), system.anonymous(system.p)]
-    generated = sp.lambdify(arguments, body, "numpy", cse=True, docstring_limit=0)
+    generated = sp.lambdify(
+        arguments, body, [{"gamma": gamma}, "numpy"], cse=True, docstring_limit=0
+    )
 
     def evaluate(t: Any, x: Any, p: Any) -> np.ndarray:
         values = generated(t, x, p)

@@ -1,0 +1,288 @@
+"""An SBML model as an epilib model, whose state is the amount of each species."""
+
+import math
+from collections import defaultdict
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import libsbml
+import sympy as sp
+
+from epilib.errors import InputError
+from epilib.models.expressions import MAX_SIZE, TIME, derivative
+from epilib.models.model import MAX_COMPARTMENTS, Model
+from epilib.models.sbml.document import open_document
+from epilib.models.sbml.mathml import apply, as_number
+from epilib.models.system import Flow, System
+
+
+def read_sbml(text: str, name: str) -> Model:
+    """The model that `text` describes. Errors cite `name` as the file."""
+    try:
+        document = open_document(text)
+        return _Translation(document.getModel()).model()
+    except InputError as error:
+        raise InputError(f"{name}: {error}") from None
+    except RecursionError:
+        raise InputError(f"{name}: a formula is nested too deeply, or calls itself.") from None
+
+
+class _Translation:
+    """Works out what each id means, at any time and at the start, as each is needed."""
+
+    def __init__(self, sbml: Any) -> None:
+        self.sbml = sbml
+        self.species = {each.getId(): each for each in sbml.getListOfSpecies()}
+        self.reactions = {each.getId(): each for each in sbml.getListOfReactions()}
+        self.references = [
+            (reaction, reference, sign)
+            for reaction in sbml.getListOfReactions()
+            for side, sign in (
+                (reaction.getListOfReactants(), -1),
+                (reaction.getListOfProducts(), 1),
+            )
+            for reference in side
+        ]
+        #: The stated value of each quantity that is not a species.
+        self.stated = {
+            each.getId(): each.getValue() if each.isSetValue() else math.nan
+            for each in sbml.getListOfParameters()
+        }
+        for each in sbml.getListOfCompartments():
+            self.stated[each.getId()] = each.getSize() if each.isSetSize() else 1.0
+        self.stoichiometries = {
+            r.getId(): r.getStoichiometry() for _, r, _ in self.references if r.isSetId()
+        }
+        self.stated |= self.stoichiometries
+        rules = [rule for rule in sbml.getListOfRules() if rule.isSetMath()]
+        self.assigned = {rule.getVariable(): rule for rule in rules if rule.isAssignment()}
+        self.driven = {rule.getVariable(): rule for rule in rules if rule.isRate()}
+        self.initialised = {
+            each.getSymbol(): each
+            for each in sbml.getListOfInitialAssignments()
+            if each.isSetMath()
+        }
+        self.state = [n for n in {**self.species, **self.driven} if n not in self.assigned]
+        self.parameters: dict[str, float] = {}
+        self._known: dict[tuple[str, str], tuple[Any, int] | None] = {}
+        self._size = 0
+
+    def model(self) -> Model:
+        if not 0 < len(self.state) <= MAX_COMPARTMENTS:
+            raise InputError(f"a model needs from 1 to {MAX_COMPARTMENTS} quantities that change.")
+        for name, value in self.stated.items():  # so that unused parameters are kept too
+            if name in self.assigned or math.isfinite(value):
+                self.meaning(name)
+        equations = tuple(self.change(name) for name in self.state)
+        outputs = tuple((name, self._amount(name, self.meaning)) for name in self.assigned)
+        start = tuple(float(self._amount(name, self.initial)) for name in self.state)
+        order = {name: i for i, name in enumerate(self.stated)}
+        parameters = sorted(self.parameters, key=lambda name: order.get(name, len(order)))
+        system = System(
+            compartments=tuple(map(self._name, self.state)),
+            parameters=tuple(map(self._name, parameters)),
+            equations=equations,
+            flows=self._flows(),
+            outputs=outputs,
+        )
+        settings = tuple(self.parameters[name] for name in parameters)
+        return Model(system, settings, start, self.sbml.getName() or self.sbml.getId())
+
+    def meaning(self, name: str) -> sp.Expr:
+        """What `name` stands for in a formula, in terms of the state, the parameters and time."""
+        return self._once("meaning", name, self._meaning)
+
+    def initial(self, name: str) -> sp.Expr:
+        """The same at time 0, as a number."""
+        return self._once("initial", name, self._initial)
+
+    def change(self, name: str) -> sp.Expr:
+        """The rate of change of an entry of the state."""
+        return self._once("change", name, self._change)
+
+    def _once(self, kind: str, name: str, work: Callable[[str], sp.Expr]) -> sp.Expr:
+        if (kind, name) not in self._known:
+            self._known[kind, name] = None
+            outer, self._size = self._size, 0
+            self._known[kind, name] = work(name), self._size
+            self._size = outer
+        if (known := self._known[kind, name]) is None:
+            raise InputError(f"circular definitions: {name} depends on itself.")
+        self._size += known[1]
+        return known[0]
+
+    def _meaning(self, name: str) -> sp.Expr:
+        if name in self.assigned:
+            return self._formula(self.assigned[name], self.meaning)
+        if name in self.reactions:
+            return self._rate(name)
+        if name in self.state:
+            return sp.Symbol(self._name(name)) / self._volume(name, self.meaning)
+        if name in self.initialised and self._follows_constants(self.initialised[name].getMath()):
+            derived = self._formula(self.initialised[name], self.meaning)
+            if not derived.is_number:  # it stays a formula, so that it follows with_parameters
+                return derived
+        if name in self.stoichiometries:
+            return self.initial(name)
+        self.parameters[name] = float(self.initial(name))
+        return sp.Symbol(self._name(name))
+
+    def _initial(self, name: str) -> sp.Expr:
+        if name in self.reactions:
+            value = self._formula(
+                *self._law(name, self.initial, lambda _, number: as_number(number))
+            )
+        elif rule := self.initialised.get(name) or self.assigned.get(name):
+            value = self._formula(rule, self.initial)
+        elif species := self.species.get(name):
+            size = self.initial(species.getCompartment())
+            amount = (
+                as_number(species.getInitialAmount()) if species.isSetInitialAmount() else sp.nan
+            )
+            if species.isSetInitialConcentration():
+                amount = as_number(species.getInitialConcentration()) * size
+            value = amount / self._volume(name, self.initial)
+        elif name in self.stated:
+            value = as_number(self.stated[name])
+        else:
+            raise InputError(f"a formula uses {name}, which the model does not declare.")
+        value = value.subs(TIME, 0)
+        if not value.is_real or not math.isfinite(float(value)):
+            raise InputError(f"{name} has no finite value at the start. Give it one.")
+        return value if value.is_Rational else as_number(float(value))
+
+    def _change(self, name: str) -> sp.Expr:
+        if name in self.driven:
+            volume = self._volume(name, self.meaning)
+            rule = self._formula(self.driven[name], self.meaning)
+            return volume * rule + self.meaning(name) * self._rate_of(volume)
+        return sp.Add(
+            *(
+                self._stoichiometry(reference, sign) * self.meaning(reaction.getId())
+                for reaction, reference, sign in self.references
+                if reference.getSpecies() == name
+            )
+        )
+
+    def _flows(self) -> tuple[Flow, ...]:
+        """The reactions as flows, unless rate rules or varying stoichiometries also act."""
+        changes: dict[str, dict[str, sp.Expr]] = defaultdict(lambda: defaultdict(lambda: sp.S.Zero))
+        for reaction, reference, sign in self.references:
+            changes[reaction.getId()][reference.getSpecies()] += self._stoichiometry(
+                reference, sign
+            )
+        if self.driven or not all(n.is_number for each in changes.values() for n in each.values()):
+            return ()
+        return tuple(
+            Flow(moved, self.meaning(reaction))
+            for reaction, change in changes.items()
+            if (moved := tuple((self._name(name), n) for name, n in change.items() if n != 0))
+        )
+
+    def _stoichiometry(self, reference: Any, sign: int) -> sp.Expr:
+        name = reference.getSpecies()
+        if name not in self.species:
+            raise InputError(f"a reaction uses {name}, which is not a species of the model.")
+        species = self.species[name]
+        if species.getBoundaryCondition() or species.getConstant() or name in self.assigned:
+            return sp.S.Zero
+        if reference.isSetStoichiometryMath():
+            amount = self._formula(reference.getStoichiometryMath(), self.meaning)
+        elif reference.isSetId():
+            amount = self.meaning(reference.getId())
+        else:
+            amount = as_number(reference.getStoichiometry())
+        if amount is sp.nan:
+            raise InputError(f"line {reference.getLine()}: {name} has no stoichiometry.")
+        factor = species.getConversionFactor() or self.sbml.getConversionFactor()
+        return sign * amount * (self.meaning(factor) if factor else 1)
+
+    def _rate(self, reaction: str) -> sp.Expr:
+        def promote(local: str, value: float) -> sp.Expr:
+            name = f"{reaction}_{local}"
+            while name in self.stated or name in self.species or name in self.parameters:
+                name += "_"
+            self.parameters[name] = value
+            return sp.Symbol(name)
+
+        return self._formula(*self._law(reaction, self.meaning, promote))
+
+    def _law(
+        self, reaction: str, outer: Callable[[str], sp.Expr], local: Callable[[str, float], sp.Expr]
+    ) -> tuple[Any, Callable[[str], sp.Expr]]:
+        """A reaction's kinetic law, and what names mean inside it."""
+        law = self.reactions[reaction].getKineticLaw()
+        if law is None or not law.isSetMath():
+            raise InputError(f"reaction {reaction} has no kinetic law.")
+        names = {}
+        for each in map(law.getParameter, range(law.getNumParameters())):
+            if not math.isfinite(each.getValue()):
+                raise InputError(f"{each.getId()} in reaction {reaction} has no finite value.")
+            names[each.getId()] = local(each.getId(), each.getValue())
+        return law, lambda name: names[name] if name in names else outer(name)
+
+    def _formula(self, element: Any, lookup: Callable[[str], sp.Expr]) -> sp.Expr:
+        try:
+            return as_number(self._evaluate(element.getMath(), lookup, {}))
+        except (TypeError, ValueError, ArithmeticError) as error:
+            cause = str(error) if isinstance(error, InputError) else "this formula has no value."
+            place = "" if cause.startswith("line ") else f"line {element.getLine()}: "
+            raise InputError(place + cause) from None
+
+    def _evaluate(self, node: Any, lookup: Callable[[str], sp.Expr], bound: Mapping) -> Any:
+        self._size += 1
+        if self._size > 10 * MAX_SIZE:
+            raise InputError(f"written out, this passes the limit of {10 * MAX_SIZE:,} terms.")
+        if node.getType() == libsbml.AST_NAME:
+            if node.getName() not in bound:
+                return lookup(node.getName())
+            value, size = bound[node.getName()]
+            self._size += size
+            return value
+        children = [node.getChild(i) for i in range(node.getNumChildren())]
+        arguments = []
+        for child in children:
+            before = self._size
+            arguments.append((self._evaluate(child, lookup, bound), self._size - before))
+        if node.getType() != libsbml.AST_FUNCTION:
+            return apply(node, [value for value, _ in arguments])
+        function = self.sbml.getFunctionDefinition(node.getName())
+        if function is None or function.getBody() is None:
+            raise InputError(f"the function {node.getName()} is not defined.")
+        names = [function.getArgument(i).getName() for i in range(function.getNumArguments())]
+        return self._evaluate(function.getBody(), lookup, dict(zip(names, arguments, strict=True)))
+
+    def _rate_of(self, formula: sp.Expr) -> sp.Expr:
+        symbols = {name: sp.Symbol(self._name(name)) for name in self.state}
+        through = (
+            derivative(formula, x) * self.change(n) for n, x in symbols.items() if formula.has(x)
+        )
+        return sp.Add(derivative(formula, TIME), *through)
+
+    def _volume(self, name: str, lookup: Callable[[str], sp.Expr]) -> sp.Expr:
+        """What an amount is divided by when `name` appears in a formula."""
+        species = self.species.get(name)
+        if species is None or species.getHasOnlySubstanceUnits():
+            return sp.S.One
+        place = self.sbml.getCompartment(species.getCompartment())
+        point = place is not None and place.getSpatialDimensionsAsDouble() == 0
+        return sp.S.One if point else lookup(species.getCompartment())
+
+    def _amount(self, name: str, lookup: Callable[[str], sp.Expr]) -> sp.Expr:
+        return lookup(name) * self._volume(name, lookup)
+
+    def _follows_constants(self, node: Any) -> bool:
+        """Whether a formula names only quantities that never change."""
+        if node.getType() == libsbml.AST_NAME_TIME:
+            return False
+        if node.getType() == libsbml.AST_NAME:
+            name = node.getName()
+            return name in self.stated and name not in self.assigned and name not in self.driven
+        return all(self._follows_constants(node.getChild(i)) for i in range(node.getNumChildren()))
+
+    def _name(self, name: str) -> str:
+        """Ours for an id: the same, except that t is kept for time."""
+        if name == TIME.name:
+            while name in self.stated or name in self.species:
+                name += "_"
+        return name

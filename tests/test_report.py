@@ -1,0 +1,116 @@
+"""Verdicts come from the comparison, and what is shown is what was meant."""
+
+import io
+
+import pandas as pd
+import pytest
+import sympy as sp
+
+import epilib
+from epilib.files import read_csv
+from epilib.models.loading import bundled_models
+from epilib.models.modelfile import read_model
+from epilib.report import Claims, plain, show, subplots
+from epilib.report.display import latex
+from epilib.report.flowchart import plot_flows
+from epilib.report.outputs import save_table
+
+FILE = """
+work = "a paper"
+definitions = { D = "a + b" }
+[claims]
+root = { where = "1", statement = "A root.", printed = "1.41" }
+square = { where = "2", statement = "A square.", printed = "D^2" }
+slip = { where = "3", statement = "A slip.", printed = "a - b", verdict = "erratum" }
+always = { where = "4", statement = "Always so.", printed = "x < 1" }
+"""
+a, b = sp.symbols("a b")
+
+
+@pytest.fixture
+def claims(tmp_path, monkeypatch):
+    (tmp_path / "data" / "claims").mkdir(parents=True)
+    (tmp_path / "data" / "claims" / "99_paper.toml").write_text(FILE)
+    monkeypatch.setattr("epilib.report.claims.ROOT", tmp_path)
+    monkeypatch.setenv("EPILIB_FIGURES", str(tmp_path))
+    return Claims("99_paper")
+
+
+def test_checked_claims_are_kept_with_their_verdicts(claims, tmp_path):
+    claims.number("root", 2**0.5)
+    claims.formula("square", a**2 + 2 * a * b + b**2)
+    claims.formula("slip", a + b)
+    with pytest.raises(AssertionError, match="never checked: always"):
+        claims.report()
+    claims.search("always", lambda random: random.random() < 1 or "none", 50)
+    claims.report()
+    kept = read_csv(tmp_path / "claims" / "99_paper.csv")
+    assert kept.verdict.tolist() == ["reproduced", "reproduced", "erratum", "reproduced"]
+    assert kept.computed[0] == "1.414"
+
+
+def test_a_reproduced_claim_that_stops_agreeing_fails(claims):
+    for check in [
+        lambda: claims.number("root", 1.4201),
+        lambda: claims.number("root", float("nan")),
+        lambda: claims.formula("square", a**2 + b**2),
+        lambda: claims.search("always", lambda random: random.random() < 0.9 or "x", 50),
+    ]:
+        with pytest.raises(AssertionError, match="on record as reproduced"):
+            check()
+
+
+def test_an_erratum_that_starts_to_agree_fails(claims):
+    with pytest.raises(AssertionError, match="on record as erratum"):
+        claims.formula("slip", (a**2 - b**2) / (a + b))
+
+
+def test_a_search_that_tests_nothing_fails(claims):
+    with pytest.raises(AssertionError, match="only 0 draws"):
+        claims.search("always", lambda random: None, 50)
+
+
+def test_stored_data_may_differ_by_round_off_and_no_more(tmp_path, monkeypatch):
+    (tmp_path / "t.csv").write_text("x,label\n0.5,a\n0,b\n")
+    monkeypatch.setenv("EPILIB_VERIFY", str(tmp_path))
+    save_table("t", pd.DataFrame({"x": [0.5 + 1e-9, 1e-17], "label": ["a", "b"]}))
+    for x, label in [(0.5001, "b"), (0.5, "c")]:
+        with pytest.raises(AssertionError, match="stale"):
+            save_table("t", pd.DataFrame({"x": [x, 0], "label": ["a", label]}))
+
+
+def test_users_text_stays_text(monkeypatch):
+    shown = []
+    monkeypatch.setattr("epilib.report.display.display", lambda data, raw: shown.append(data))
+    show(pd.DataFrame({"<b>": ["<i>", -0.0]}, index=["<u>", "x"]))
+    assert not any(tag in shown[0]["text/html"] for tag in ("<b>", "<i>", "<u>", "-0"))
+    assert not set(plain("<b>*$x$*[a](b)`c`")) & set("<>*$[]`")
+
+
+def test_formulas_read_as_papers_print_them():
+    S, I, lam = sp.symbols("S I lam")
+    assert latex(I * S * lam) == r"\lambda\,S\,I"
+
+
+@pytest.mark.parametrize("name", bundled_models())
+def test_the_flow_diagram_has_every_flow(name):
+    model = epilib.load_model(name)
+    figure, axes = subplots()
+    table = plot_flows(axes, model)
+    figure.savefig(io.BytesIO())
+    routes = {("".join(flow.sources), "".join(flow.targets)) for flow in model.system.flows}
+    assert set(zip(table.source, table.target, strict=True)) == routes
+    assert len(axes.patches) == len(routes)
+
+
+@pytest.mark.parametrize(
+    "name", ["β_1", "_x", "a__b", "Snorm", "internação", "Ibar", "x_prime_2", "Ibm", "人"]
+)
+@pytest.mark.filterwarnings("ignore:Glyph")
+def test_any_name_can_be_typeset(name):
+    model = read_model(
+        f'flows = ["{name} -> : abs({name})*min(1, t)"]\n[initial]\n"{name}" = 1', "m"
+    )
+    figure, axes = subplots()
+    assert plot_flows(axes, model).source[0] == name
+    figure.savefig(io.BytesIO())

@@ -1,0 +1,272 @@
+"""SBML in and out, against libroadrunner and against results that other people published."""
+
+import os
+from pathlib import Path
+
+import libsbml
+import numpy as np
+import pandas as pd
+import pytest
+import roadrunner
+
+import epilib
+from epilib.models.loading import bundled_models
+
+OUTSIDE = Path(os.environ.get("EPILIB_OUTSIDE", "nowhere"))
+outside = pytest.mark.skipif(not OUTSIDE.is_dir(), reason="EPILIB_OUTSIDE is not set")
+pytestmark = pytest.mark.filterwarnings("ignore::epilib.errors.ResultWarning")
+
+
+def amounts_by_roadrunner(path, names, times):
+    runner = roadrunner.RoadRunner(str(path))
+    runner.integrator.relative_tolerance = 1e-11
+    runner.integrator.absolute_tolerance = 1e-14
+    runner.integrator.maximum_num_steps = 10**6
+    return np.array(runner.simulate(times=list(times), selections=list(names)))
+
+
+def assert_same_as_roadrunner(path, model, times):
+    document = libsbml.readSBML(str(path))
+    names = [each.getId() for each in document.getModel().getListOfSpecies()]
+    theirs = amounts_by_roadrunner(path, names, times)
+    ours = epilib.simulate(model, times)[names].to_numpy()
+    np.testing.assert_allclose(ours, theirs, rtol=1e-5, atol=1e-8 * np.abs(theirs).max())
+
+
+def unsupported_feature(path):
+    text = path.read_text(encoding="utf-8")
+    marks = {"<event": "events", "<algebraicRule": "algebraic rules", "symbols/delay": "delays"}
+    return next((feature for mark, feature in marks.items() if mark in text), None)
+
+
+@pytest.fixture
+def build(tmp_path):
+    """Write a small SBML file: A decays in a cell of size 2, and `change` edits that."""
+
+    def write(law="k*A*cell", change=lambda sbml: None, level=(3, 2)):
+        document = libsbml.SBMLDocument(*level)
+        sbml = document.createModel()
+        cell = sbml.createCompartment()
+        cell.initDefaults(), cell.setId("cell"), cell.setSize(2), cell.unsetUnits()
+        for name, concentration in {"A": 3, "B": 0.5}.items():
+            species = sbml.createSpecies()
+            species.initDefaults(), species.setId(name), species.setCompartment("cell")
+            species.setInitialConcentration(concentration), species.unsetSubstanceUnits()
+        add_parameter(sbml, "k", 0.3)
+        reaction = sbml.createReaction()
+        reaction.initDefaults(), reaction.setId("decay")
+        for reference, name, n in [
+            (reaction.createReactant(), "A", 2),
+            (reaction.createProduct(), "B", 1.5),
+        ]:
+            reference.setSpecies(name), reference.setStoichiometry(n), reference.setConstant(True)
+        reaction.createKineticLaw().setMath(libsbml.parseL3Formula(law))
+        change(sbml)
+        path = tmp_path / "model.xml"
+        libsbml.writeSBMLToFile(document, str(path))
+        return path
+
+    return write
+
+
+def add_parameter(sbml, name, value=None, constant=True):
+    parameter = sbml.createParameter()
+    parameter.setId(name), parameter.setConstant(constant)
+    if value is not None:
+        parameter.setValue(value)
+
+
+def add_rule(rule, name, formula):
+    rule.setSymbol(name) if hasattr(rule, "setSymbol") else rule.setVariable(name)
+    rule.setMath(libsbml.parseL3Formula(formula))
+
+
+@pytest.mark.parametrize("name", bundled_models())
+def test_a_bundled_model_exports_to_valid_sbml_with_the_same_trajectory(name, tmp_path):
+    model, path, times = epilib.load_model(name), tmp_path / "m.xml", np.linspace(0, 20, 41)
+    epilib.write_sbml(model, path)
+    document = libsbml.readSBML(str(path))
+    document.checkConsistency()
+    assert document.getNumErrors(libsbml.LIBSBML_SEV_ERROR) == 0
+    assert_same_as_roadrunner(path, model, times)
+    assert_same_as_roadrunner(path, epilib.load_model(path), times)
+
+
+def test_equations_greek_names_and_every_function_survive_export(tmp_path):
+    (tmp_path / "m.toml").write_text(
+        '[initial]\n"Ω" = 1\n[parameters]\n"β" = 0.3\nbeta = 2\n[equations]\n'
+        '"Ω" = "max(β, sin(pi*t)) - beta*min(Ω, 3)*abs(cos(t)) + sqrt(Ω)*exp(-t)*log(2 + t)"',
+        encoding="utf-8",
+    )
+    model, times = epilib.load_model(tmp_path / "m.toml"), np.linspace(0, 5, 11)
+    epilib.write_sbml(model, tmp_path / "m.xml")
+    theirs = amounts_by_roadrunner(tmp_path / "m.xml", ["omega"], times)
+    np.testing.assert_allclose(epilib.simulate(model, times), theirs, rtol=1e-6)
+
+
+def test_infected_can_be_given_on_loading(tmp_path):
+    epilib.write_sbml(epilib.load_model("seire"), tmp_path / "m.xml")
+    model = epilib.load_model(tmp_path / "m.xml", infected=["E", "I"])
+    assert epilib.r0(model).value == pytest.approx(6 / 8.5092)
+    with pytest.raises(epilib.InputError, match="unknown compartment 'Q'"):
+        epilib.load_model(tmp_path / "m.xml", infected=["Q"])
+
+
+@pytest.mark.parametrize("level", [(2, 1), (2, 4), (3, 1), (3, 2)])
+def test_results_are_amounts_and_honour_stoichiometry(build, level):
+    table = epilib.simulate(epilib.load_model(build(level=level)), [0, 1])
+    decayed = 6 * (1 - np.exp(-0.6))
+    assert table.loc[1].to_dict() == pytest.approx({"A": 6 - decayed, "B": 1 + 0.75 * decayed})
+
+
+@pytest.mark.parametrize(
+    "law",
+    [
+        "piecewise(k*A, time < 1.5 && A > 0.1, 0.01, xor(time > 3, B > 9), 0)",
+        "piecewise(1, time > 2 && time < 2.5, 0)",
+        "k*floor(time)*0.1 + 0.01*ceil(A) + 0.001*factorial(3)",
+        "root(3, A)*log(10, 1 + A)*ln(2)*k + 0.01*sqrt(B)*log10(B + 1)",
+        "k*A*tanh(A)*sech(B)*arccot(A)*arctan(B)^2",
+        "k*A*(time > 1) + 0.01*rem(time, 2) + 0.01*quotient(time, 2)",
+        "max(k*A, 0.01, -1)*min(1, B)*abs(-exponentiale/pi)",
+    ],
+)
+def test_a_kinetic_law_gives_roadrunners_trajectory(build, law):
+    path = build(law)
+    assert_same_as_roadrunner(path, epilib.load_model(path), np.linspace(0, 4, 41))
+
+
+def test_a_local_parameter_hides_the_global_one(build):
+    def local(sbml):
+        parameter = sbml.getReaction(0).getKineticLaw().createLocalParameter()
+        parameter.setId("k"), parameter.setValue(0.9)
+
+    model = epilib.load_model(build(change=local))
+    assert dict(model.parameters) == {"k": 0.3, "cell": 2, "decay_k": 0.9}
+    assert epilib.simulate(model, [0, 1]).A[1] == pytest.approx(6 * np.exp(-1.8))
+
+
+def test_an_initial_assignment_follows_a_changed_parameter(build):
+    def derived(sbml):
+        add_parameter(sbml, "twice")
+        add_rule(sbml.createInitialAssignment(), "twice", "2*k")
+
+    model = epilib.load_model(build("twice*A*cell", derived)).with_parameters(k=0.1)
+    assert epilib.simulate(model, [0, 1]).A[1] == pytest.approx(6 * np.exp(-0.4))
+
+
+def test_a_concentration_rule_in_a_growing_compartment_gives_the_amount(build):
+    def grow(sbml):
+        sbml.removeReaction(0)
+        sbml.getCompartment(0).setConstant(False)
+        add_rule(sbml.createAssignmentRule(), "cell", "2 + time")
+        add_rule(sbml.createRateRule(), "A", "-k*A")
+        add_rule(sbml.createAssignmentRule(), "B", "A + 1")
+
+    end = epilib.simulate(epilib.load_model(build(change=grow)), [0, 1]).loc[1]
+    assert end.to_dict() == pytest.approx(
+        {"A": 9 * np.exp(-0.3), "B": 9 * np.exp(-0.3) + 3, "cell": 3}
+    )
+
+
+def test_a_parameter_called_t_is_not_time(build):
+    model = epilib.load_model(build("t*A*cell", lambda sbml: add_parameter(sbml, "t", 0.5)))
+    assert epilib.simulate(model, [0, 1]).A[1] == pytest.approx(6 * np.exp(-1))
+
+
+def add_event(sbml):
+    event = sbml.createEvent()
+    event.setId("lockdown"), event.setUseValuesFromTriggerTime(True)
+
+
+def add_circle(sbml):
+    add_parameter(sbml, "u", constant=False)
+    add_rule(sbml.createAssignmentRule(), "u", "u + 1")
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"change": add_event}, r"events \(lockdown\)"),
+        ({"change": lambda sbml: sbml.createAlgebraicRule()}, "algebraic rules"),
+        ({"law": "delay(A, 1)"}, r"line \d+: delays"),
+        ({"law": "rateOf(B)"}, "rateOf is not supported"),
+        ({"law": "nothing*A"}, "nothing, which the model does not declare"),
+        ({"law": "9^(9^9)"}, "too large"),
+        ({"law": "v*A", "change": lambda sbml: add_parameter(sbml, "v")}, "v has no finite value"),
+        ({"change": add_circle}, "circular"),
+        ({"change": lambda sbml: sbml.getReaction(0).setFast(True), "level": (3, 1)}, "fast"),
+    ],
+)
+def test_what_cannot_be_honoured_is_refused_by_name(build, options, message):
+    with pytest.raises(epilib.InputError, match=message):
+        epilib.load_model(build(**options))
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("", "not well-formed"),
+        ("<html></html>", "not SBML"),
+        ("<sbml>\n<model>", "line 2: not well-formed"),
+        ('<!DOCTYPE sbml [<!ENTITY a "b">]><sbml/>', "DOCTYPE"),
+        ("<sbml>" + "<a>" * 9999, "nests deeper"),
+    ],
+    ids=range(5),
+)
+def test_a_file_that_is_not_sbml_says_so(tmp_path, text, message):
+    (tmp_path / "m.xml").write_text(text)
+    with pytest.raises(epilib.InputError, match=message):
+        epilib.load_model(tmp_path / "m.xml")
+
+
+@outside
+@pytest.mark.parametrize("path", sorted(OUTSIDE.glob("biomodels/*.xml")), ids=lambda p: p.stem)
+def test_a_biomodel_gives_roadrunners_trajectory_or_is_refused(path):
+    if feature := unsupported_feature(path):
+        with pytest.raises(epilib.InputError, match=feature):
+            epilib.load_model(path)
+    else:
+        assert_same_as_roadrunner(path, epilib.load_model(path), np.linspace(0, 100, 51))
+
+
+@outside
+@pytest.mark.parametrize(
+    "path", sorted(OUTSIDE.glob("sbml-test-suite/*/*.xml")), ids=lambda p: p.parent.name
+)
+def test_a_case_of_the_sbml_test_suite_matches_or_is_refused(path):
+    if feature := unsupported_feature(path):
+        with pytest.raises(epilib.InputError, match=feature):
+            epilib.load_model(path)
+        return
+    lines = next(path.parent.glob("*settings.txt")).read_text().splitlines()
+    settings = dict(line.replace(" ", "").split(":") for line in lines if line.strip())
+    expected = pd.read_csv(next(path.parent.glob("*results.csv")), index_col=0)
+    model = epilib.load_model(path)
+    ours = epilib.simulate(model, expected.index).assign(**model.parameters)
+    document = libsbml.readSBML(str(path))
+    for name in settings["variables"].split(","):
+        values = ours[name]
+        if name in settings["concentration"].split(","):
+            values = values / ours[document.getModel().getSpecies(name).getCompartment()]
+        np.testing.assert_allclose(
+            values,
+            expected.rename(columns=str.strip)[name],
+            rtol=float(settings["relative"]),
+            atol=float(settings["absolute"]),
+        )
+
+
+@outside
+def test_the_petab_model_gives_its_simulated_data():
+    folder = OUTSIDE / "petab" / "Rahman_MBS2016"
+    tables = {
+        name: pd.read_csv(folder / f"{name}_Rahman_MBS2016.tsv", sep="\t")
+        for name in ("parameters", "simulatedData")
+    }
+    model = epilib.load_model(folder / "model_Rahman_MBS2016.xml")
+    nominal = tables["parameters"].set_index("parameterId").nominalValue
+    model = model.with_parameters(nominal[nominal.index.isin(list(model.parameters))])
+    data = tables["simulatedData"]
+    ours = epilib.simulate(model, data.time)
+    np.testing.assert_allclose(ours.prevalence, data.simulation, rtol=1e-5)

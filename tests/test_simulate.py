@@ -1,0 +1,89 @@
+"""Trajectories, against exact solutions and another solver."""
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy.integrate import solve_ivp
+from scipy.special import lambertw
+
+import epilib
+from epilib.models.modelfile import read_model
+
+
+def one(equation, start=0, more=""):
+    return read_model(f'[initial]\nx = {start}\n[equations]\nx = "{equation}"\n{more}', "test")
+
+
+@settings(derandomize=True, max_examples=20, deadline=None, database=None)
+@given(st.floats(0.3, 3))
+def test_an_epidemic_conserves_people_and_ends_at_the_final_size(beta):
+    table = epilib.simulate(epilib.load_model("sir").with_parameters(beta=beta), [0, 10, 2000])
+    r0 = beta / 0.2
+    assert table.sum(axis=1).to_numpy() == pytest.approx(1)
+    assert table.S[2000] == pytest.approx(-lambertw(-0.99 * r0 * np.exp(-r0)).real / r0, rel=1e-7)
+
+
+def test_the_initial_state_holds_at_the_first_time():
+    assert epilib.simulate(one("t", 1), [2, 4]).x.tolist() == pytest.approx([1, 7])
+    assert epilib.simulate(one("t", 1), [2]).x.tolist() == [1]
+
+
+def test_a_stiff_model_agrees_with_radau():
+    model = epilib.load_model("matbr").with_parameters(
+        rho=1e6, gamma1=9, gamma2=9, gamma3=9, gamma4=9
+    )
+    rhs = model.system.function(model.system.equations)
+    radau = solve_ivp(
+        rhs, (0, 5), model.start, "Radau", args=(model.values(),), rtol=1e-9, atol=1e-12
+    )
+    ours = model.vector(epilib.simulate(model, [0, 5]).loc[5])
+    assert ours == pytest.approx(radau.y[:, -1], rel=1e-7)
+
+
+def test_a_short_pulse_is_not_stepped_over():
+    pulse = "[parameters]\nk = { from = [0, 500, 500.001], values = [0, 1000, 0] }"
+    assert epilib.simulate(one("k", more=pulse), [0, 1000]).x[1000] == pytest.approx(1)
+    assert epilib.simulate(one("max(0, 1 - 100*abs(t - 500))"), [0, 1e4]).x[1e4] == pytest.approx(
+        0.01
+    )
+    assert epilib.simulate(one("exp(-(t - 500)^2)"), [0, 1000]).x[1000] == pytest.approx(np.pi**0.5)
+
+
+def test_a_stepped_parameter_has_its_first_value_before_its_first_step():
+    model = one("k", more="[parameters]\nk = { from = [0.1, 0.3], values = [2, 5] }")
+    assert epilib.simulate(model, [0, 0.1 + 0.2, 1]).x.tolist() == pytest.approx([0, 0.6, 4.1])
+    assert epilib.simulate(model.with_parameters(k=1), [0, 1]).x[1] == pytest.approx(1)
+
+
+def test_incidence_is_the_integral_since_the_previous_time():
+    table = epilib.simulate(one("-x", 1, '[incidence]\ngone = "x"'), [0, 1, 3])
+    assert table.gone.tolist() == pytest.approx([0, 1 - np.exp(-1), np.exp(-1) - np.exp(-3)])
+
+
+def test_an_infection_that_dips_very_low_comes_back_on_time():
+    model = one("k*x", 1, "[parameters]\nk = { from = [0, 40], values = [-1, 1] }")
+    assert epilib.simulate(model, [0, 80]).x[80] == pytest.approx(1, rel=1e-6)
+
+
+def test_a_root_of_an_emptying_compartment_does_no_harm():
+    assert epilib.simulate(one("-sqrt(x)", 1), [0, 1, 5]).x.tolist() == pytest.approx(
+        [1, 0.25, 0], abs=1e-9
+    )
+
+
+def test_a_compartment_driven_negative_is_named_with_the_time():
+    with pytest.warns(epilib.ResultWarning, match="x is negative at t = 3 "):
+        epilib.simulate(one("-1", 2.5), range(6))
+
+
+@pytest.mark.parametrize(("equation", "time"), [("x^2", "(1|0.9999)"), ("1/(x - 1)", "0")])
+def test_a_solution_that_does_not_exist_is_refused_with_the_time(equation, time):
+    with pytest.raises(epilib.InputError, match=f"near t = {time}"):
+        epilib.simulate(one(equation, 1), [0, 2])
+
+
+@pytest.mark.parametrize("times", [10, [], [0, 0], [2, 1], [0, np.nan], ["a"], [[0, 1]]])
+def test_bad_times_are_refused(times):
+    with pytest.raises(epilib.InputError, match="times must"):
+        epilib.simulate(one("1"), times)
