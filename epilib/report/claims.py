@@ -145,6 +145,10 @@ def _identical(printed: sp.Expr, computed: sp.Expr) -> bool:
     point = {each: sp.Rational(sp.prime(i + 3), 97) for i, each in enumerate(positive.values())}
     if abs(difference.xreplace(point).evalf(50, chop=1e-40)) > 1e-30:
         return False
+    difference = difference.replace(  # so that equal radicands look equal
+        lambda each: each.is_Pow and not each.exp.is_Integer,
+        lambda root: sp.factor(root.base) ** root.exp,
+    )
     if sp.expand(sp.numer(sp.together(difference))) == 0 or sp.simplify(difference) == 0:
         return True
     raise AssertionError(f"SymPy can neither prove nor refute that {printed} = {computed}.")

@@ -6,6 +6,7 @@ EPILIB_VERIFY names the committed figures, and each table must agree with the on
 
 import base64
 import io
+import logging
 import os
 from pathlib import Path
 from typing import Any
@@ -66,6 +67,7 @@ def _storable(value: Any) -> Any:
 
 
 def _render(figure: Figure, kind: str, metadata: dict[str, Any]) -> bytes:
+    logging.getLogger("fontTools").setLevel(logging.ERROR)  # it remarks on the fonts' own dates
     buffer = io.BytesIO()
     figure.savefig(buffer, format=kind, metadata=metadata)
     return buffer.getvalue()
