@@ -1,0 +1,22 @@
+"""Sphinx settings for the book. docs/build.py gathers its sources."""
+
+project = "epilib"
+copyright = "the epilib developers, MIT licence"
+extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "sphinx-mathjax-offline"]
+
+nb_execution_mode = "off"
+nb_render_markdown_format = "myst"
+nb_code_prompt_show = "Show the code"
+nb_code_prompt_hide = "Hide the code"
+myst_enable_extensions = ["dollarmath"]
+myst_dmath_double_inline = True
+myst_heading_anchors = 3
+default_role = "literal"
+autodoc_typehints = "none"
+autodoc_member_order = "bysource"
+
+html_theme = "furo"
+html_title = "epilib"
+html_static_path = ["book.css"]
+html_css_files = ["book.css"]
+html_show_sphinx = False
