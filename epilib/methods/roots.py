@@ -19,7 +19,8 @@ from epilib.methods.terms import ROUNDING
 
 #: The size limit: the number of paths times the square of the number of unknowns.
 MAX_WORK = 500_000
-_ILL_CONDITIONED = 1e6
+_ERRORS = (3e-3, 3e-4, 1e-5)  # of a prediction, in the first attempt and in further ones
+_ILL_CONDITIONED = 1e7
 
 
 class Roots(NamedTuple):
@@ -38,27 +39,45 @@ class _Start(NamedTuple):
 
 def all_roots(family: Family, values: np.ndarray, near: Roots | None = None) -> Roots:
     """The roots at `values`. Those `near`, from similar values, are tried first as guesses."""
-    c = (family.numbers * values[family.which]).astype(complex)
     start = _generic(family)
-    most = near.most if near else len(start.points)
-    if near and len(near.points) == most:
-        guesses = near.points * (1 + 1e-3j)  # a real guess could never reach a complex root
-        points, noise = homotopy.polish(family.rows, family.factors, c, guesses, 0.0, 15)
-        if _regular(points, noise).all() and not homotopy.repeated(points, 0.0).any():
-            return Roots(points, ROUNDING * noise, start.sound, True, most)
     if not (np.isfinite(values) & (values != 0)).all():
         raise Unsuitable("a coefficient is zero or infinite at these parameter values")
-    for attempt, error in enumerate([3e-3, 3e-4, 1e-5]):
+    most = near.most if near else len(start.points)
+    if near and len(near.points) == most and (roots := _follow(family, values, start, near)):
+        return roots
+    for attempt, error in enumerate(_ERRORS):
         turns = np.random.default_rng(attempt).integers(-1, 2, len(values)) * (attempt > 0)
-        b = (np.log(values / start.values) + 2j * np.pi * turns)[family.which]
-        roots = _carry(family, c, b, start, error)
+        roots = _carry(family, values, start, error, turns)
         if roots.accounted == start.sound:
             break
     return roots._replace(most=most)
 
 
-def _carry(family: Family, c: np.ndarray, b: np.ndarray, start: _Start, error: float) -> Roots:
-    """The second stage."""
+def _follow(family: Family, values: np.ndarray, start: _Start, near: Roots) -> Roots | None:
+    """Newton's method from the roots `near`. If as many distinct roots come out, none is missing."""
+    c = (family.numbers * values[family.which]).astype(complex)
+    guesses = near.points * (1 + 1e-3j)  # a real guess could never reach a complex root
+    for last in (False, True):
+        points, noise = homotopy.polish(family.rows, family.factors, c, guesses, 0.0, 10)
+        lost = ~_regular(points, noise) | homotopy.repeated(points, 0.0)
+        if not lost.any():
+            return Roots(points, ROUNDING * noise, start.sound, True, near.most)
+        if last or near.most != len(start.points):
+            break
+        lost |= homotopy.repeated(points[::-1].copy(), 0.0)[::-1]
+        b = np.log(values / start.values)[family.which]
+        path = start.points[lost], (-1.0, 0.0), 0.0, _ERRORS[0]
+        guesses = points
+        guesses[lost] = homotopy.track(family.rows, family.factors, c, b, *path)[0]
+    return None
+
+
+def _carry(
+    family: Family, values: np.ndarray, start: _Start, error: float, turns: np.ndarray
+) -> Roots:
+    """The second stage. `turns` round the origin give each value another way to go."""
+    c = (family.numbers * values[family.which]).astype(complex)
+    b = (np.log(values / start.values) + 2j * np.pi * turns)[family.which]
     table = family.rows, family.factors
     ends, speeds, s = homotopy.track(*table, c, b, start.points, (-1.0, 0.0), 0.0, error)
     points, noise = homotopy.polish(*table, c, ends, 0.0, 60)
