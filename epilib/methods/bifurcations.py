@@ -10,6 +10,7 @@ import pandas as pd
 import sympy as sp
 
 from epilib.errors import InputError, ResultWarning, finite, unknown
+from epilib.methods.backward import backward_condition
 from epilib.methods.branch_search import Branch, Point, Search
 from epilib.methods.equilibria import with_results
 from epilib.methods.parameter_range import ParameterRange
@@ -73,10 +74,8 @@ class Diagram:
         """For rows of `points`, the inequality under which that bifurcation is backward.
 
         It is `False` for one that is always forward. Rows with no formula of readable size are
-        left out. The parameter stands at its threshold, and is eliminated where that is simple.
+        left out. The parameter is eliminated where that is simple, and else stands at its threshold.
         """
-        from epilib.methods.backward import backward_condition
-
         found = {
             row: backward_condition(self._span, point)
             for row, (_, point) in enumerate(self._points)
@@ -219,6 +218,10 @@ def _notes(search: Search, points: list[tuple[int, Point]]) -> list[str]:
         )
     if not search.branches:
         notes.append("No non-negative equilibrium was found in this range.")
+    for curve in (branch.curve for branch in search.branches):
+        if len(curve.knots) > 5 and all(abs(knot.tangent[-1]) < 1e-8 for knot in curve.knots):
+            value = span.unstretch(curve.knots[0].y[-1])
+            notes.append(f"At {span.name} = {value:.6g} there is a whole line of equilibria.")
     for _, point in points:
         if point.special.kind == "transcritical" and not point.invasion:
             notes.append(
@@ -230,4 +233,4 @@ def _notes(search: Search, points: list[tuple[int, Point]]) -> list[str]:
         notes.append(
             "Cycles are born at a Hopf point. They are not followed: simulate to see them."
         )
-    return notes
+    return list(dict.fromkeys(notes))

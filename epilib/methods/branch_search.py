@@ -5,6 +5,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 
 import numpy as np
+from scipy.optimize import minimize_scalar
 
 from epilib.errors import InputError, ResultWarning
 from epilib.methods.centre_manifold import Invasion, invasion
@@ -16,6 +17,7 @@ from epilib.methods.special_points import Special, special_points
 
 MAX_BRANCHES = 100
 _SAMPLES, _SAMPLES_IF_SLOW = 16, 4  # parameter values at which all equilibria are sought
+_MAX_DIPS = 3  # places between them at which a small loop is sought
 
 
 @dataclass
@@ -49,10 +51,27 @@ class Search:
         quick = first.complete and len(first.balance.free) <= 12
         self.samples = sample_values(span, _SAMPLES if quick else _SAMPLES_IF_SLOW)
         self._start_from(first, span.generic)
-        found = first
-        for value in self.samples:
-            found = solve(span.model, span.values(value), found)
-            self._start_from(found, value)
+        self._latest = first
+        gaps = [self._sample(value) for value in self.samples]
+        self._look_for_loops(gaps)
+
+    def _sample(self, value: float) -> float:
+        """Start from each equilibrium at `value`, and say how near there is to being one more."""
+        self._latest = solve(self.span.model, self.span.values(value), self._latest)
+        self._start_from(self._latest, value)
+        return _gap(self._latest)
+
+    def _look_for_loops(self, gaps: list[float]) -> None:
+        """A loop between two samples shows as a complex pair of roots that comes close to real."""
+        dips = [k for k in range(1, len(gaps) - 1) if gaps[k - 1] > 1.001 * gaps[k] < gaps[k + 1]]
+        for k in sorted(dips, key=gaps.__getitem__)[:_MAX_DIPS]:
+            low, high = self.samples[k - 1], self.samples[k + 1]
+            if not any(low < p.value < high for p in self._folds()):
+                options = {"xatol": 1e-4 * (high - low), "maxiter": 12}
+                minimize_scalar(self._sample, bounds=(low, high), options=options)
+
+    def _folds(self) -> list[Point]:
+        return [p for branch in self.branches for p in branch.points if p.special.kind == "fold"]
 
     def _start_from(self, found: Solution, value: float) -> None:
         span, states = self.span, found.states[found.feasible]
@@ -150,6 +169,17 @@ def sample_values(span: ParameterRange, count: int) -> np.ndarray:
     first, last = (first if span.low else 1e3 * first), (last if span.high else 1e3 * last)
     inner = np.unique(np.concatenate(values))
     return np.array([first, *inner[(first < inner) & (inner < last)], last])
+
+
+def _gap(found: Solution) -> float:
+    """The least squared sine of the angle by which a complex root is off the positive axes."""
+    gaps = [1.0]
+    for family, roots in found.roots.items():
+        for root in roots.points[:, : len(family.present)]:
+            angle = np.abs(np.angle(root[np.abs(root) > 1e-12 * np.abs(root).max()])).max(initial=0)
+            if 1e-7 < angle < np.pi / 2:
+                gaps.append(np.sin(angle) ** 2)
+    return min(gaps)
 
 
 def _representatives(span: ParameterRange, found: Solution) -> list[np.ndarray]:

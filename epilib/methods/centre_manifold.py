@@ -43,7 +43,9 @@ def invasion(face: Face, knot: Knot, group: np.ndarray) -> Invasion | None:
 
     # The boundary state moves with the parameter, and b includes that.
     up, down = (face.state(knot.y + shift * knot.tangent) for shift in (_PROBE, -_PROBE))
-    b = float(v @ (growth(*up) - growth(*down)) @ w / (up[1] - down[1]))
+    b = float(v @ (growth(*up) - growth(*down)) @ w / np.float64(up[1] - down[1]))
+    if abs(knot.tangent[-1]) < 1e-7 or not abs(b) < 1e35:  # an upright branch, or a jump
+        return Invasion(np.nan, np.nan, None)
     whole = _with_response(face, knot, w) if w_exists else None
     if whole is None:
         return Invasion(np.nan, b, None)

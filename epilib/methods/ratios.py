@@ -1,0 +1,113 @@
+"""Exact arithmetic on ratios of polynomials, with a hard limit on the work.
+
+SymPy's own takes greatest common divisors, which can run for hours in a dozen symbols. Here a
+ratio stays a product of the sums that arose on the way, and only those are ever cancelled.
+"""
+
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from typing import Any, NamedTuple
+
+import sympy as sp
+
+MAX_WORK = 600_000  # products of two terms
+
+
+class Intractable(Exception):
+    """The formula is not a ratio of polynomials, or it takes too much work."""
+
+
+class Ratio(NamedTuple):
+    """`number` times each polynomial in `powers` to its power."""
+
+    number: sp.Rational
+    powers: Mapping[Any, int]
+
+
+ZERO, ONE, MINUS = (Ratio(sp.Integer(n), {}) for n in (0, 1, -1))
+
+
+def times(*factors: Ratio) -> Ratio:
+    powers: Counter = Counter()
+    for each in factors:
+        powers.update(each.powers)
+    number = sp.Mul(*(each.number for each in factors))
+    return Ratio(number, {base: n for base, n in powers.items() if n and number})
+
+
+def power(base: Ratio, exponent: int) -> Ratio:
+    if abs(exponent) > 20 or (exponent < 0 and not base.number):
+        raise Intractable
+    return Ratio(base.number**exponent, {each: n * exponent for each, n in base.powers.items()})
+
+
+class Algebra:
+    """Sums of ratios in `symbols`, all paid for from one allowance of work."""
+
+    def __init__(self, symbols: Iterable[sp.Symbol]) -> None:
+        self.ring = sp.ring(list(symbols), sp.QQ)[0]
+        self._known = dict.fromkeys(self.ring.gens)  # every factor so far, in order
+        self._work = 0
+
+    def convert(self, formula: sp.Expr, values: Mapping[sp.Symbol, Ratio]) -> Ratio:
+        """`formula` as a ratio, with `values` in place of those symbols."""
+        self._spend(10)
+        if formula in values:
+            return values[formula]
+        if formula in self.ring.symbols:
+            return Ratio(sp.S.One, {self.ring(formula): 1})
+        if formula.is_Rational or formula.is_Float:
+            return Ratio(sp.Rational(str(formula)), {})
+        if formula.is_Pow and formula.exp.is_Integer:
+            return power(self.convert(formula.base, values), int(formula.exp))
+        if not (formula.is_Add or formula.is_Mul):
+            raise Intractable
+        parts = [self.convert(each, values) for each in formula.args]
+        return self.add(parts) if formula.is_Add else times(*parts)
+
+    def add(self, terms: Iterable[Ratio]) -> Ratio:
+        """Take out what the terms share, multiply out the rest, and look for known factors."""
+        terms = [each for each in terms if each.number]
+        if len(terms) < 2:
+            return terms[0] if terms else ZERO
+        bases = dict.fromkeys(base for each in terms for base in each.powers)
+        shared = {base: min(each.powers.get(base, 0) for each in terms) for base in bases}
+        total = self.ring.zero
+        for each in terms:
+            product = self.ring(each.number)
+            for base in bases:
+                for _ in range(each.powers.get(base, 0) - shared[base]):
+                    self._spend(len(product) * len(base))
+                    product *= base
+            total += product
+        return times(Ratio(sp.S.One, shared), self._split(total))
+
+    def _split(self, polynomial: Any) -> Ratio:
+        if not polynomial:
+            return ZERO
+        powers: Counter = Counter()
+        for base in self._known:
+            while (quotient := self._divide(polynomial, base)) is not None:
+                polynomial = quotient
+                powers[base] += 1
+        number, rest = self.ring.domain.to_sympy(polynomial.LC), polynomial.monic()
+        if rest != 1:
+            self._known[rest], powers[rest] = None, 1
+        return Ratio(number, powers)
+
+    def _divide(self, polynomial: Any, base: Any) -> Any:
+        """The exact quotient, or None as soon as it is clear that there is none."""
+        quotient = self.ring.zero
+        while polynomial:
+            self._spend(len(base) + len(polynomial) // 10)
+            monomial = self.ring.monomial_div(polynomial.LM, base.LM)
+            if monomial is None:
+                return None
+            term = self.ring.term_new(monomial, polynomial.LC)
+            quotient, polynomial = quotient + term, polynomial - term * base
+        return quotient
+
+    def _spend(self, work: int) -> None:
+        self._work += work
+        if self._work > MAX_WORK:
+            raise Intractable
