@@ -24,7 +24,7 @@ class Unsuitable(Exception):
 
 class Term(NamedTuple):
     number: float
-    factor: sp.Expr | int  # an expression, or a place in the laws and their totals
+    factor: sp.Expr | tuple[int, int]  # an expression, or (law, compartment); -1 for its total
     above: tuple[sp.Expr, ...]  # unknowns, each as often as its power
     below: tuple[sp.Expr, ...] = ()  # denominators, likewise
 
@@ -42,8 +42,8 @@ class Family:
         _name_fractions(equations, unknowns, terms.state)
         flat = [term for each in equations for term in each]
         column = numbered(unknowns)
-        symbolic = numbered(term.factor for term in flat if not isinstance(term.factor, int))
-        places = numbered(term.factor for term in flat if isinstance(term.factor, int))
+        symbolic = numbered(term.factor for term in flat if type(term.factor) is not tuple)
+        places = numbered(term.factor for term in flat if type(term.factor) is tuple)
         position = numbered([*symbolic, *places])
         self.size = len(unknowns)
         self.rows = np.repeat(np.arange(self.size), [len(each) for each in equations])
@@ -52,14 +52,14 @@ class Family:
         self.factors = np.full((len(flat), max([1, *(len(term.above) for term in flat)])), -1)
         for k, term in enumerate(flat):
             self.factors[k, : len(term.above)] = sorted(column[x] for x in term.above)
-        self.denominators = (self.rows >= len(present)) & (self.factors.T == self.rows).any(axis=0)
+        self.denominators = (self.rows >= len(present)) & (self.rows == self.factors.T).any(axis=0)
         self._symbolic, self._places = terms.system.function(symbolic), list(places)
 
     def values(self, balance: Balance) -> np.ndarray:
         """The numbers that pick this balance out of the family."""
         symbolic = self._symbolic(0.0, np.array(balance.model.start), balance.p)
-        laws = np.column_stack([balance.laws, balance.totals]).ravel()
-        return np.concatenate([symbolic, laws[self._places]])
+        laws = np.column_stack([balance.laws, balance.totals])
+        return np.concatenate([symbolic, [laws[place] for place in self._places]])
 
 
 def families(balance: Balance) -> list[Family]:
@@ -92,12 +92,8 @@ def _families(
         for i in range(len(x))
     }
     totals = [
-        [
-            Term(1, int(k * len(law) + j), (x[j],))
-            if j < len(x)
-            else Term(-1, k * len(law) + j, ())
-            for j in np.flatnonzero(law).tolist()
-        ]
+        [Term(1, (k, j), (x[j],)) for j in np.flatnonzero(law[:-1]).tolist()]
+        + ([Term(-1, (k, -1), ())] if law[-1] else [])
         for k, law in enumerate(laws)
     ]
     groups = [({x[j] for j in np.flatnonzero(w[:-1])}, w[-1]) for w in laws if (w >= 0).all()]
