@@ -18,6 +18,7 @@ from epilib.methods.noise import NOISES, NegativeBinomial, Poisson
 from epilib.methods.observations import observe
 from epilib.methods.predictions import Predictor
 from epilib.methods.profiles import Profile, Profiler
+from epilib.methods.search import search
 from epilib.methods.simulate import as_times
 from epilib.models.model import Model, Steps
 
@@ -32,7 +33,7 @@ def fit(
     columns: Mapping[str, str | None] | None = None,
     start: Any = None,
     time_unit: str | None = None,
-    starts: int = 6,
+    starts: int = 5,
     seed: int = 0,
 ) -> "Fit":
     """The values of `estimate` that best explain `data`. A compartment means its initial value.
@@ -59,7 +60,7 @@ def fit(
     )
     likelihood = Likelihood(predictor, observed, noise, limits)
     guess = np.clip([{**model.parameters, **model.initial}[name] for name in names], *limits.T)
-    result = Fit(likelihood, likelihood.search(guess, starts, seed), noise)
+    result = Fit(likelihood, search(likelihood, guess, starts, seed), noise)
     for doubt in result.doubts:
         warnings.warn(doubt, ResultWarning, stacklevel=2)
     return result
@@ -81,6 +82,8 @@ class Fit:
         curves = likelihood.predictor(values, self.times, since, FINEST)[:, :, 0]
         self.fitted = pd.DataFrame(curves, self.data.index, self.data.columns)
         self.residuals = self.data - self.fitted
+        variances = likelihood.noise.variance(curves, self._profiler.fitted, len(values))
+        self.scaled_residuals = self.residuals / np.sqrt(variances)
         self.points = int(likelihood.seen.sum())
         self.rss = float((self.residuals**2).sum().sum())
         self.log_likelihood = -float(self._best.misfit) / 2
@@ -160,17 +163,14 @@ class Fit:
                 f"These data leave {', '.join(flat)} not identifiable: other values give the same "
                 "curves. Estimate fewer unknowns, or observe another series."
             )
-        if (
-            self.rss
-            > ((self.data - self.data.mean()) ** 2).sum().sum() + 1e-12 * (self.data**2).sum().sum()
-        ):
+        if self._likelihood.is_poor(self._best.values):
             yield (
-                "The fit is further from the data than a level line is. Check that model and data "
+                "The fit is hardly closer to the data than a level line. Check that model and data "
                 "agree in units, in the time of the initial state and in what is counted."
             )
         if isinstance(noise, Poisson) and (noise.observed % 1 > 0).any():
             yield f"Some values are not whole numbers, yet {self.noise} noise is meant for counts."
-        pearson = np.sum(((noise.observed - profiler.fitted) / profiler.deviations) ** 2)
+        pearson = np.nansum(self.scaled_residuals**2)
         if self.noise == "poisson" and stats.chi2.sf(pearson, self.points - len(units)) < 0.01:
             yield (
                 "The counts scatter more than Poisson noise allows, so the intervals are too "

@@ -1,12 +1,11 @@
-"""The likelihood of a model's unknowns, and the search for its maximum."""
+"""The likelihood of a model's unknowns, and the descent to a local optimum."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import least_squares
-from scipy.stats import qmc
 
 from epilib.errors import InputError
 from epilib.methods.noise import NOISES
@@ -25,6 +24,10 @@ class Point(NamedTuple):
     values: np.ndarray
     misfit: float
     converged: bool = True
+
+
+class _Arrived(Exception):
+    """Ends a descent at an optimum that is already known."""
 
 
 class Likelihood:
@@ -69,14 +72,25 @@ class Likelihood:
         residuals, _ = self.residuals(values, rtol, slopes=False)
         return Point(values, self.noise.misfit(residuals @ residuals))
 
+    def is_poor(self, values: np.ndarray) -> bool:
+        """Whether the curves miss the data widely, and by nearly as much as level lines would."""
+        table, observed = self.data.table, self.noise.observed
+        with np.errstate(all="ignore"):
+            squares = np.sum((self.predict(values, ROUGH, slopes=False)[:, 0] - observed) ** 2)
+        return squares > max(0.8 * np.nansum((table - table.mean()) ** 2), observed @ observed / 4)
+
     def descend(
         self,
         start: np.ndarray,
         rtol: float,
         held: int | None = None,
         penalty: Penalty | None = None,
+        known: Sequence[Point] = (),
     ) -> Point:
-        """The local optimum below `start`, with one unknown `held` or a `penalty` added."""
+        """The local optimum below `start`, with one unknown `held` or a `penalty` added.
+
+        A descent that comes close to a `known` optimum ends there.
+        """
         free = np.arange(len(start)) != held
         if not free.any():
             return self.at(start, rtol)
@@ -97,6 +111,10 @@ class Likelihood:
         @lru_cache(maxsize=1)
         def evaluate(*u: float) -> tuple[np.ndarray, np.ndarray]:
             values = values_at(np.array(u))
+            for point in known:
+                gaps = np.abs(values - point.values) / self.scales(point.values)
+                if point.converged and gaps.max() < 0.02:
+                    raise _Arrived(point)
             unmoved = np.allclose(u, 1, rtol=1e-14, atol=0)
             r, slopes = (residuals, jacobian) if unmoved else self.residuals(values, rtol)
             if penalty:
@@ -118,51 +136,9 @@ class Likelihood:
                     gtol=1e-15,
                     max_nfev=40 + 20 * len(knee),
                 )
+        except _Arrived as arrival:
+            return arrival.args[0]
         except ValueError:  # the residuals are not finite, a hair inside the bounds
             return Point(start, np.inf, False)
         kept = norm * found.fun[: len(residuals)]
         return Point(values_at(found.x), self.noise.misfit(kept @ kept), found.status > 0)
-
-    def search(self, guess: np.ndarray, starts: int, seed: int) -> list[Point]:
-        """The optima reached from `guess` and from the best of many random points, best first."""
-        # A wild trial may cost only so much more than the user's own model.
-        self.predictor.allowance = 200_000
-        self.residuals(guess, FINEST)
-        self.predictor.allowance = np.clip(20 * self.predictor.calls, 30_000, 500_000)
-        trials = [self.at(each, 1e-3) for each in self._scatter(guess, 8 * (starts - 1), seed)]
-        trials.sort(key=lambda point: point.misfit)
-        origins = [guess, *(point.values for point in trials[: starts - 1])]
-        optima = sorted((self.descend(each, ROUGH) for each in origins), key=lambda p: p.misfit)
-        if not np.isfinite(optima[0].misfit):
-            self.predict(guess, FINEST)  # lets the solver say what is wrong
-            raise InputError("the model's predictions are not finite numbers at any start tried.")
-        best = self.descend(optima[0].values, FINEST)
-        best = (
-            self._settle(best) if np.isfinite(best.misfit) else optima[0]._replace(converged=False)
-        )
-        return [best, *optima[1:]]
-
-    def _scatter(self, guess: np.ndarray, count: int, seed: int) -> np.ndarray:
-        """Random points: half within a factor of 10 of `guess`, half round the natural sizes."""
-        if not count:
-            return np.empty((0, len(guess)))
-        draws = qmc.Halton(len(guess), rng=seed).random(count)
-        near = (np.arange(count) < count // 2)[:, None] & (guess != 0)
-        points = np.where(near, guess * 10 ** (2 * draws - 1), self.sizes * 10 ** (3.5 * draws - 1))
-        # What falls outside the bounds is spread between them, or reflected if there is just one.
-        with np.errstate(invalid="ignore"):
-            spread = self.low + draws * (self.high - self.low)
-        reflected = 2 * np.clip(points, self.low, self.high) - points
-        inside = (self.low <= points) & (points <= self.high)
-        return np.where(~inside & np.isfinite(spread), spread, reflected)
-
-    def _settle(self, point: Point) -> Point:
-        """Put on its bound each unknown that the solver left a hair inside it."""
-        for edge in (self.low, self.high):
-            for j in np.flatnonzero(
-                np.abs(point.values - edge) < 1e-4 * self.scales(point.values) + 1e-5 * self.sizes
-            ):
-                moved = self.at(np.where(np.arange(len(edge)) == j, edge, point.values), FINEST)
-                if moved.misfit <= point.misfit + 1e-6:
-                    point = moved._replace(converged=point.converged)
-        return point

@@ -24,13 +24,25 @@ class Cutoff(NamedTuple):
     rule: str
 
 
-class Gaussian:
-    """Scatter of one unknown size in every series: least squares."""
-
+class _Noise:
     unknowns = 1  # of the noise itself
 
     def __init__(self, observed: np.ndarray) -> None:
         self.observed = observed
+
+    def cutoff(self, estimated: int) -> Cutoff:
+        """Where the size of the noise is estimated too, few data call for a higher cut-off."""
+        if not self.unknowns:
+            rule = f"the {LEVEL:.0%} point of chi-squared with 1 degree of freedom"
+            return Cutoff(float(stats.chi2.ppf(LEVEL, 1)), rule)
+        n = len(self.observed)
+        free = n - estimated
+        rise = n * np.log1p(stats.f.ppf(LEVEL, 1, free) / free)
+        return Cutoff(float(rise), f"the {LEVEL:.0%} point of F(1, {free})")
+
+
+class Gaussian(_Noise):
+    """Scatter of one unknown size in every series: least squares."""
 
     def residuals(self, mean: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The residuals, and the derivative of each by its own mean."""
@@ -51,18 +63,11 @@ class Gaussian:
         reach = stats.t.ppf((1 + LEVEL) / 2, len(self.observed) - estimated) * np.sqrt(variance)
         return np.maximum([mean - reach, mean + reach], 0)
 
-    def cutoff(self, estimated: int) -> Cutoff:
-        """Allows for the size of the noise being estimated, which matters when data are few."""
-        n = len(self.observed)
-        free = n - estimated
-        rise = n * np.log1p(stats.f.ppf(LEVEL, 1, free) / free)
-        return Cutoff(float(rise), f"the {LEVEL:.0%} point of F(1, {free})")
-
     def _floored(self, squares: float) -> float:
         return max(squares, np.sum((_RESOLUTION * self.observed) ** 2), 1e-200)
 
 
-class Poisson(Gaussian):
+class Poisson(_Noise):
     """Counts whose variance is their mean."""
 
     unknowns = 0
@@ -94,10 +99,6 @@ class Poisson(Gaussian):
         law = stats.nbinom(mean * share / (1 - share), share)
         return np.array([law.ppf((1 - LEVEL) / 2), law.ppf((1 + LEVEL) / 2)])
 
-    def cutoff(self, estimated: int) -> Cutoff:
-        rule = f"the {LEVEL:.0%} point of chi-squared with 1 degree of freedom"
-        return Cutoff(float(stats.chi2.ppf(LEVEL, 1)), rule)
-
     def _deviance(self, mean: np.ndarray, k: float) -> np.ndarray:
         y = self.observed
         return 2 * (xlogy(y, y / mean) - y + mean)
@@ -115,7 +116,6 @@ class NegativeBinomial(Poisson):
     """
 
     unknowns = 1
-    cutoff = Gaussian.cutoff
 
     def dispersion(self, mean: np.ndarray) -> float:
         def misfit(log_k: float) -> float:
@@ -134,4 +134,8 @@ class NegativeBinomial(Poisson):
         return -2 * np.sum(ways + xlogy(y, y / (y + k)) - xlog1py(k, y / k))
 
 
-NOISES = {"gaussian": Gaussian, "poisson": Poisson, "negative_binomial": NegativeBinomial}
+NOISES: dict[str, type[Gaussian | Poisson]] = {
+    "gaussian": Gaussian,
+    "poisson": Poisson,
+    "negative_binomial": NegativeBinomial,
+}

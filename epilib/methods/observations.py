@@ -155,7 +155,7 @@ def _set_aside_initial_state(
             else:
                 notes.append(
                     f"The data begin with {name} = {value:g}, but the model with "
-                    f"{model.initial[name]:g}. Add {name} to estimate if its initial value is unknown."
+                    f"{model.initial[name]:g}. If that is unknown, add {name} to estimate."
                 )
     if table.iloc[0].isna().any():
         notes.append(

@@ -102,8 +102,11 @@ class Predictor:
 
         def rhs(t: float, y: np.ndarray, p: np.ndarray) -> np.ndarray:
             self.calls += 1
-            if self.calls > self.allowance:
-                raise InputError(f"{model.title}: the solver needs too many steps.")
+            if self.calls % 100 == 0:
+                if np.abs(y).max() > 1e60:
+                    raise InputError(f"{model.title}: near t = {t:.6g}, it grows without bound.")
+                if self.calls > self.allowance:
+                    raise InputError(f"{model.title}: near t = {t:.6g}, the solver cannot go on.")
             x = y[:n]
             change = self._rates(t, x, p)
             if not len(scales):

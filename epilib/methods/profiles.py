@@ -9,7 +9,7 @@ import pandas as pd
 from scipy.optimize import brentq
 
 from epilib.methods.likelihood import FINE, Likelihood, Point
-from epilib.methods.noise import LEVEL
+from epilib.methods.noise import LEVEL, Gaussian
 
 Quantity = Callable[[np.ndarray], float]
 _REACH = 1e4  # a profile that is still low this many times further out is taken to stay low
@@ -18,7 +18,7 @@ _MOST_STEPS = 40
 
 @dataclass(frozen=True)
 class Profile:
-    """A quantity's estimate and interval. `curve` has the `rise` of -2 log-likelihood by `value`."""
+    """An estimate and its interval. `curve` has the `rise` of -2 log-likelihood by `value`."""
 
     estimate: float
     interval: tuple[float, float]
@@ -81,7 +81,7 @@ class Profiler:
         gradient = self._gradient(quantity, self.best.values)
         size = abs(estimate) or float(np.abs(gradient) @ likelihood.sizes) or 1.0
         error = min(float(self.standard_error(gradient)) or size, size)
-        scatter = 1.0 if likelihood.noise.misfit(1.0) == 1.0 else self.deviations[0]
+        scatter = self.deviations[0] if isinstance(likelihood.noise, Gaussian) else 1.0
 
         def refit(target: float, start: np.ndarray) -> Point:
             weight = 10 * scatter / (error * max(abs(target) / size, 1 / _REACH if estimate else 1))
@@ -112,28 +112,28 @@ class Profiler:
     ) -> Profile:
         estimate, flat = float(quantity(self.best.values)), self.is_flat(gradient)
         size = max(abs(estimate), size)
-        stride = size / 2 if flat else min(0.7 * float(self.standard_error(gradient)) or size, size)
+        stride = size / 2 if flat else min(0.8 * float(self.standard_error(gradient)) or size, size)
 
-        def record(point: Point, target: float | None = None) -> _Step:
+        def step_at(point: Point, target: float | None = None) -> _Step:
             value = float(quantity(point.values))
             rise = point.misfit - self.best.misfit
-            steps.append(_Step(value if target is None else target, value, rise, point.values))
-            return steps[-1]
+            return _Step(value if target is None else target, value, rise, point.values)
 
         def visit(target: float) -> _Step:
-            return record(refit(target, self._warm_start(steps, target)), target)
+            return step_at(refit(target, self._warm_start(steps, target)), target)
 
-        steps: list[_Step] = []
-        origins = [record(self.best)]
+        steps = [step_at(self.best)]
         # Another optimum that fits well enough belongs in the interval, even across a ridge.
         for rival in self.rivals if not flat else ():
-            if min(abs(quantity(rival.values) - each.value) for each in origins) > 3 * stride:
-                origins.append(record(self.likelihood.descend(rival.values, FINE)))
-        origins.sort(key=lambda step: step.value)
-        low = self._walk(visit, origins[0], -stride, bounds[0], size)
-        high = self._walk(visit, origins[-1], stride, bounds[1], size)
+            if min(abs(quantity(rival.values) - step.value) for step in steps) > 3 * stride:
+                steps.append(step_at(self.likelihood.descend(rival.values, FINE)))
+        first, *_, last = sorted(2 * steps, key=lambda step: step.value)
+        low, low_is_sure = self._walk(visit, steps, first, -stride, bounds[0], size)
+        high, high_is_sure = self._walk(visit, steps, last, stride, bounds[1], size)
         identifiable = not (flat or np.isinf([low, high]).any() or (low, high) == bounds)
         finding = _finding(name, estimate, (low, high), bounds, identifiable, flat)
+        if not (low_is_sure and high_is_sure):
+            finding += " The profile breaks off abruptly, so the true interval may be wider."
         if min(step.rise for step in steps) < -0.01:
             finding += " The profile met a better fit than this one: fit again with more starts."
         curve = pd.DataFrame([(s.value, s.rise) for s in steps], columns=["value", "rise"])
@@ -155,29 +155,41 @@ class Profiler:
         return np.clip(near.unknowns * factors, self.likelihood.low, self.likelihood.high)
 
     def _walk(
-        self, visit: Callable[[float], _Step], last: _Step, stride: float, bound: float, size: float
-    ) -> float:
-        """Go one way until the profile crosses the cut-off, and return that end of the interval."""
+        self,
+        visit: Callable[[float], _Step],
+        steps: list[_Step],
+        last: _Step,
+        stride: float,
+        bound: float,
+        size: float,
+    ) -> tuple[float, bool]:
+        """Add `steps` one way as far as the cut-off. Returns that end, and whether it is sure."""
         side, origin = np.sign(stride), last.value
         for _ in range(_MOST_STEPS):
             if last.value == bound or side * last.value > _REACH * size:
                 break
-            # Near zero, go down by factors of ten, so that a valley along a*b can be followed.
-            shrinking = side * last.target < 0 and abs(last.target) > abs(origin) / _REACH
+            # Approach zero by factors of ten, so that a valley along a*b can be followed.
+            nearing_zero = side * last.target < 0
+            at_zero = nearing_zero and abs(last.target) <= abs(origin) / _REACH
             target = last.target + stride
-            if shrinking and target / last.target < 0.1:
+            if nearing_zero and not at_zero and target / last.target < 0.1:
                 target = last.target / 10
             step = visit(min(target, bound) if side > 0 else max(target, bound))
-            if side * last.target < 0 and not shrinking and step.rise > self.cutoff.rise:
-                return 0.0
+            stalled = side * (step.value - last.value) < 0.01 * abs(step.target - last.target)
+            if at_zero and (stalled or step.rise > self.cutoff.rise or bound == 0):
+                return (min(bound, 0.0) if side > 0 else max(bound, 0.0)), True
+            steps.append(step)
             if step.rise > self.cutoff.rise:
-                return self._crossing(visit, last, step)
+                steps.append(self._crossing(visit, last, step))
+                return steps[-1].value, abs(steps[-1].rise - self.cutoff.rise) < 0.1
+            if stalled:  # the bounds of the unknowns let a derived quantity go no further
+                return (step.value if abs(step.value) > abs(origin) / _REACH else 0.0), True
             gained = _height(step) - _height(last)
-            stride = (step.target - last.target) * np.clip(0.6 / max(gained, 1e-9), 0.5, 4)
+            stride = (step.target - last.target) * np.clip(0.7 / max(gained, 1e-9), 0.5, 4)
             last = step
-        return bound
+        return bound, True
 
-    def _crossing(self, visit: Callable[[float], _Step], inside: _Step, outside: _Step) -> float:
+    def _crossing(self, visit: Callable[[float], _Step], inside: _Step, outside: _Step) -> _Step:
         known = {inside.target: inside, outside.target: outside}
 
         def excess(target: float) -> float:
@@ -187,8 +199,7 @@ class Profiler:
             return 0.0 if abs(gap) < 1e-5 else gap
 
         width = abs(outside.target - inside.target)
-        root = brentq(excess, inside.target, outside.target, xtol=1e-6 * width, disp=False)
-        return known[root].value
+        return known[brentq(excess, inside.target, outside.target, xtol=1e-6 * width, disp=False)]
 
 
 def _height(step: _Step) -> float:

@@ -1,10 +1,13 @@
 """The search for the best fit, from several seeded starts."""
 
+from copy import copy
+
 import numpy as np
 from scipy.stats import qmc
 
 from epilib.errors import InputError
 from epilib.methods.likelihood import FINEST, ROUGH, Likelihood, Point
+from epilib.methods.noise import Poisson
 
 _TRIALS = 6  # random points that are looked at for each start
 _ROUNDS = 4  # at most; another follows while the best fit is poor, or was reached only once
@@ -16,11 +19,16 @@ def search(likelihood: Likelihood, guess: np.ndarray, starts: int, seed: int) ->
     draws = qmc.Halton(len(guess), rng=seed)
     optima: list[Point] = []
     origins = [guess]
-    for _ in range(_ROUNDS):
+    # Least squares is level wherever the curve misses the peak altogether. Poisson noise still
+    # slopes there, so it leads the way when a first round has not been enough.
+    guide = copy(likelihood)
+    guide.noise = Poisson(likelihood.noise.observed)
+    for again in range(_ROUNDS):
         trials = _scatter(likelihood, guess, draws.random(_TRIALS * (starts - 1)))
-        origins += _screen(likelihood, [guess, *trials])[: starts - 1]
+        origins += _screen(guide if again else likelihood, [guess, *trials])[: starts - 1]
         while origins:
-            optima.append(likelihood.descend(origins.pop(0), ROUGH, known=optima))
+            origin = guide.descend(origins.pop(0), ROUGH).values if again else origins.pop(0)
+            optima.append(likelihood.descend(origin, ROUGH, known=optima))
         optima.sort(key=lambda point: point.misfit)
         if starts == 1:
             break

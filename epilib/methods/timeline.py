@@ -41,7 +41,7 @@ def timeline(index: pd.Index, period: str | None, start: Any, unit: str) -> Time
     if index.dtype.kind in "iuf":
         return _from_numbers(index, start, unit)
     if not _unit(unit):
-        cause = f"{shorten(unit)!r} is not one that I know" if unit else "the model states none"
+        cause = f"{shorten(unit)!r} is not a known unit" if unit else "the model states none"
         raise InputError(
             f"the data have dates, so the unit of the model's rates is needed, but {cause}. "
             f"Set time_unit to one of {', '.join(_DAYS)}."
@@ -113,7 +113,8 @@ def _as_date(start: Any) -> pd.Timestamp:
         date = pd.NaT
     if pd.isna(date):
         raise InputError(
-            f"the rows are dates, so start must be one, as year-month-day, not {shorten(repr(start))}."
+            "the rows are dates, so start must be one, as year-month-day, "
+            f"not {shorten(repr(start))}."
         )
     return date.tz_localize(None)
 
