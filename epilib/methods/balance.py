@@ -75,20 +75,26 @@ class Balance:
 
     def slopes(self, states: np.ndarray) -> np.ndarray:
         """The derivatives of the shapes, all finite: (state, shape, compartment)."""
+        return self._slopes_and_sizes(states)[0]
+
+    def _slopes_and_sizes(self, states: np.ndarray) -> np.ndarray:
         with np.errstate(all="ignore"):
             slopes = self.terms.slopes(states, self.p)
             if not np.isfinite(slopes).all():
-                slopes[np.isnan(self.terms.values(states, self.p))] = 0
+                slopes[:, np.isnan(self.terms.values(states, self.p))] = 0
                 slopes = np.nan_to_num(slopes, posinf=_STEEP, neginf=-_STEEP)
         return slopes
 
     def jacobians(self, states: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The Jacobians of the free compartments with totals held fixed, and their terms' sizes."""
-        slopes, moves = self.slopes(states), np.eye(len(self.counters))[:, self.free]
+        (slopes, sizes), moves = (
+            self._slopes_and_sizes(states),
+            np.eye(len(self.counters))[:, self.free],
+        )
         moves[self.pivots] = -self.laws[:, self.free]
         return (
             self.net[self.free] @ slopes @ moves,
-            self.gross[self.free] @ np.abs(slopes) @ np.abs(moves),
+            self.gross[self.free] @ sizes @ np.abs(moves),
         )
 
     def judge(self, states: np.ndarray, double: np.ndarray | None = None) -> list[Verdict]:

@@ -1,6 +1,7 @@
 """The totals that a model conserves, and the compartments that only keep count."""
 
 import numpy as np
+from scipy.linalg import block_diag
 from scipy.optimize import nnls
 
 from epilib.methods.terms import ROUNDING, Terms, terms_at
@@ -12,11 +13,13 @@ def conserved_totals(model: Model) -> np.ndarray:
 
     Each law has weight 1 on a compartment that is in no other law. Separate groups get a law each.
     """
-    steps = [model.values(t) for t in [-np.inf, *model.step_times()]]
+    steps = [
+        (terms_at(model.system, p), p) for p in map(model.values, [-np.inf, *model.step_times()])
+    ]
     with np.errstate(all="ignore"):
-        tables = [terms_at(model.system, p).coefficients(p) for p in steps]
-    net, gross = (np.hstack(each) for each in zip(*tables, strict=True))
-    return find_laws(net, gross, _order(model))[0]
+        net, gross = np.concatenate([terms.coefficients(p) for terms, p in steps], axis=2)
+    identities = block_diag(*(terms.identities for terms, _ in steps))
+    return _find_laws(model, net, gross, identities)[0]
 
 
 def laws_and_counters(
@@ -27,8 +30,7 @@ def laws_and_counters(
     A counter, such as cumulative deaths, affects no rate and is bounded by no conserved total.
     The laws returned leave counters out.
     """
-    order = _order(model)
-    laws, pivots = find_laws(net, gross, order)
+    laws, pivots = _find_laws(model, net, gross, terms.identities)
     counters = ~terms.uses[net.any(axis=0)].any(axis=0)
     for i in np.flatnonzero(counters):
         counters[i] = not _is_bounded(laws, i)
@@ -36,18 +38,24 @@ def laws_and_counters(
         counters[:] = False
     if laws[:, counters].any():
         alone = np.diag(counters)[:, counters]
-        laws, pivots = find_laws(np.hstack([net, alone]), np.hstack([gross, alone]), order)
+        net, gross = np.hstack([net, alone]), np.hstack([gross, alone])
+        identities = np.pad(terms.identities, [(0, 0), (0, counters.sum())])
+        laws, pivots = _find_laws(model, net, gross, identities)
     return laws, pivots, counters
 
 
-def find_laws(
-    net: np.ndarray, gross: np.ndarray, order: list[int]
+def _find_laws(
+    model: Model, net: np.ndarray, gross: np.ndarray, identities: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The combinations of the rows of `net` that vanish, and the first row in `order` of each."""
+    """The combinations of the rows of `net` that vanish, and the compartment that leads each."""
     n, k = net.shape
-    rows, sizes = np.hstack([net, np.eye(n)]), np.hstack([gross, np.eye(n)])
+    record = np.eye(n + len(identities), n)
+    rows = np.hstack([np.vstack([net, identities]), record])
+    sizes = np.hstack([np.vstack([gross, np.abs(identities)]), record])
     pivots = eliminate(rows, sizes, range(k))
     laws = np.delete(rows[:, k:], list(pivots), axis=0)
+    # Uninfected compartments lead, as the equations of the infected ones are worth keeping.
+    order = sorted(range(n), key=lambda i: model.compartments[i] in model.infected)
     pivots = eliminate(laws, np.abs(laws), order, backwards=True)
     found, leading = np.array(sorted(pivots.items(), key=lambda x: x[1]), int).reshape(-1, 2).T
     laws = laws[found] / laws[found, leading][:, None]
@@ -78,12 +86,6 @@ def eliminate(
         sizes[others] += np.abs(multiples) * sizes[i]
         rows[others] = np.where(np.abs(changed) <= ROUNDING * sizes[others], 0, changed)
     return pivots
-
-
-def _order(model: Model) -> list[int]:
-    """Uninfected compartments first: the equations of the infected ones are worth keeping."""
-    names = model.compartments
-    return sorted(range(len(names)), key=lambda i: names[i] in model.infected)
 
 
 def _is_bounded(laws: np.ndarray, i: int) -> bool:

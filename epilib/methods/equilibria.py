@@ -200,8 +200,9 @@ def _representatives(balance: Balance, states: np.ndarray, samples: list[np.ndar
         if sum(each.any() and not each[sample == 0].any() for each in chosen) < 2:
             chosen.append(sample)
     ordered = np.array(chosen)[_order(balance, np.array(chosen))]
-    if len(ordered) > _MAX_ON_CONTINUUM:
-        ordered = np.vstack([ordered[: _MAX_ON_CONTINUUM - 1], ordered[-1:]])
+    if len(ordered) > _MAX_ON_CONTINUUM:  # the first, and the least unstable of the others
+        growth = [each.growth for each in balance.judge(ordered[1:])]
+        ordered = ordered[[0, 1 + np.argmin(growth)]]
     return np.vstack([states[~singular], ordered])
 
 
@@ -213,7 +214,7 @@ def _settle(found: Solution, states: np.ndarray, double: np.ndarray) -> None:
 
 
 def _order(balance: Balance, states: np.ndarray) -> np.ndarray:
-    """Feasible first; then by which compartments are infected, and how much; extinct ones last."""
+    """Feasible first; then by which compartments are infected, and how much."""
     model = balance.model
     ill = [name in model.infected for name in model.compartments]
     levels = (states / balance.size).astype(np.float32)  # so that rounding breaks no tie
@@ -249,7 +250,10 @@ def _notes(found: Solution) -> list[str]:
             f"The list of equilibria may be incomplete. The search was numerical, because "
             f"{found.doubt}."
         )
-    for law, total in zip(balance.laws, balance.totals, strict=True):
+    laws = balance.laws.copy()
+    if len(laws) > 1 and (laws != 0).sum(axis=0).max() > 1 and np.allclose(laws.sum(axis=0), 1):
+        laws[0] = 1  # the plain total is the law that a reader expects
+    for law, total in zip(laws, laws @ balance.model.start, strict=True):
         parts = [
             f"{'-' if w < 0 else '+'} {'' if abs(w) == 1 else f'{abs(w):.6g} '}{name}"
             for w, name in zip(law, names, strict=True)

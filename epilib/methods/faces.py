@@ -50,7 +50,8 @@ def _faces(balance: Balance) -> list[np.ndarray]:
 
     healthy = active & ~np.isin(model.compartments, model.infected)
     groups = np.isin(np.arange(len(active)), balance.pivots[balance.totals != 0])
-    seeds = [groups, healthy & (np.array(model.start) > 0), healthy, active, active & False]
+    used = np.array(model.start) > 0
+    seeds = [groups, healthy & used, healthy & ~used, healthy, active, active & False]
     found = {face.tobytes(): face for face in closed(np.array(seeds))}
     queue = list(found.values())
     for face in queue:
@@ -91,7 +92,7 @@ def _descend(balance: Balance, states: np.ndarray) -> np.ndarray:
         new_gaps, new_slopes = _log_gaps(balance, trial)
         new_cost = (new_gaps**2).sum(axis=1)
         better = new_cost < cost[going]
-        stalled = np.where(better, new_cost > 0.9999 * cost[going], new_cost < 1e-28)
+        stalled = np.where(better, new_cost > 0.999 * cost[going], new_cost < 1e-28)
         moved = going[better]
         states[moved], cost[moved] = trial[better], new_cost[better]
         gaps[moved], slopes[moved] = new_gaps[better], new_slopes[better]

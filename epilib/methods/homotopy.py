@@ -127,11 +127,13 @@ def track(
                 c[k] = a[k] * np.exp(b[k] * (s + h)) if b[k] != 0 else a[k]
             for j in range(n):  # extend the cubic through the last two points
                 trial[j] = x[j] + h * (speed[j] + h * (square[j] + h * cube[j]))
-            first = last = _newton(rows, factors, c, b, trial, floor, table, work)[0]
-            allowed = 10 * error
+            first, _ = _newton(rows, factors, c, b, trial, floor, table, work)
+            last, allowed = first, 10 * error
             while _CONVERGED < last <= allowed:
                 allowed = last / 8
-                last = _newton(rows, factors, c, b, trial, floor, table, work)[0]
+                last, residual = _newton(rows, factors, c, b, trial, floor, table, work)
+                if residual < 2e-15 and last < 1e-4 and floor == 0:  # only rounding is left
+                    first, last = max(first - 3 * last, 0), 0.0
             if not last <= _CONVERGED:
                 h /= 3
                 if h <= 1e-7 * abs(s) or abs(s) < 1e-12:
@@ -147,7 +149,7 @@ def track(
                 x[j], speed[j] = trial[j], new
                 largest = max(largest, _size(x[j]))
             s += h
-            if s >= span[1] or (floor > 0 and largest > 1e12 * floor):
+            if s >= span[1] or (floor > 0 and s > 5 and largest > 1e12 * floor):
                 break
             h = h * min(2.5, (error / (first + 1e-300)) ** 0.25) if h else 0.01 * abs(span[0])
         reached[path] = s

@@ -89,7 +89,7 @@ def _families(
             for key, number in terms.sums[i].items()
             if live[i, terms.shapes[key[1]]]
         ]
-        for i in range(len(x))
+        for i in free
     }
     totals = [
         [Term(1, (k, j), (x[j],)) for j in np.flatnonzero(law[:-1]).tolist()]
@@ -99,7 +99,7 @@ def _families(
     groups = [({x[j] for j in np.flatnonzero(w[:-1])}, w[-1]) for w in laws if (w >= 0).all()]
     active = {x[i] for i in free} | {x[j] for j in np.flatnonzero(laws[:, :-1].any(axis=0))}
     found = []
-    for empty in _empty_sets(rates, groups, terms.state):
+    for empty in _empty_sets(rates, groups, _never_empty(terms, live), terms.state):
         present = [i for i in range(len(x)) if x[i] in active - empty]
         equations = [rates[x[i]] for i in free if x[i] not in empty] + totals
         equations = [[term for term in each if empty.isdisjoint(term.above)] for each in equations]
@@ -159,11 +159,21 @@ def _name_fractions(equations: list[list[Term]], unknowns: list, state: frozense
         equations[-1].append(Term(-1, ONE, () if top == 1 else (top,)))
 
 
-def _empty_sets(rates: dict, groups: list, state: frozenset) -> Iterator[frozenset]:
+def _never_empty(terms: Terms, signs: np.ndarray) -> set[sp.Symbol]:
+    """The compartments that are always fed, from outside or from others that are."""
+    x, uses = terms.system.x, terms.uses
+    safe = ~((signs < 0) & ~uses.T).any(axis=1)  # nothing leaves them when they are empty
+    plain = np.array([shape == 1 or shape.is_Symbol for shape in terms.shapes], bool)
+    fed = np.zeros(len(x), bool)
+    while (wider := safe & ((signs > 0) @ (plain & ~uses[:, ~fed].any(axis=1)))).sum() > fed.sum():
+        fed = wider
+    return {x[i] for i in np.flatnonzero(fed)}
+
+
+def _empty_sets(rates: dict, groups: list, fed: set, state: frozenset) -> Iterator[frozenset]:
     """The sets of compartments that are empty by necessity, or because a denominator is zero."""
     bottoms = dict.fromkeys(d for each in rates.values() for term in each for d in term.below)
-    options = [option for bottom in bottoms for option in _ways_to_vanish(bottom, state)]
-    fed = {x for x, each in rates.items() if any(not t.above and t.number > 0 for t in each)}
+    options = [way for bottom in bottoms for way in _ways_to_vanish(bottom, state)]
     sets = [frozenset(x for members, total in groups if total == 0 for x in members)]
     for empty in sets:
         yield empty
@@ -187,9 +197,8 @@ def _ways_to_vanish(bottom: sp.Expr, state: frozenset) -> list[frozenset]:
 @lru_cache(maxsize=64)
 def _linear_denominators(terms: Terms) -> dict[sp.Expr, np.ndarray]:
     """The weight of each compartment in those denominators that are plain sums of compartments."""
-    powers = (part.as_base_exp() for shape in terms.shapes for part in sp.Mul.make_args(shape))
     found = {}
-    for bottom in dict.fromkeys(base for base, power in powers if power.is_negative):
+    for bottom in terms.denominators:
         weights = bottom.as_coefficients_dict()
         if terms.state.issuperset(weights):
             found[bottom] = np.array([float(weights.get(x, 0)) for x in terms.system.x])

@@ -81,20 +81,31 @@ def _carry(
     table = family.rows, family.factors
     ends, speeds, s = homotopy.track(*table, c, b, start.points, (-1.0, 0.0), 0.0, error)
     points, noise = homotopy.polish(*table, c, ends, 0.0, 60)
-    close = s > -1e-4
-    escaping = close & ((speeds / ends).real * -s[:, None] > 0.1).any(axis=1)
-    escaping |= close & (ROUNDING * noise > np.abs(points)).any(axis=1) & _grown(points, start, b)
-    found = close & ~escaping & ~np.isnan(noise[:, 0])
+    close, growth = s > -1e-4, (speeds / ends).real
+    escaping = close & (growth * -s[:, None] > 0.1).any(axis=1)
+    # Some roots have huge entries that cancel, more closely the further the values are from the
+    # start, until rounding hides them. Entries that cancel are not all non-negative.
+    n = len(family.present)
+    cancelling = np.abs(ends[:, :n].sum(axis=1)) < 0.1 * np.abs(ends[:, :n]).sum(axis=1)
+    hidden = (s < 0) & cancelling & (growth[:, :n] > 3).any(axis=1)
+    hidden &= ~_regular(ends, _responses(family, c, b, ends, s))
+    found = close & ~escaping & ~hidden & ~np.isnan(noise[:, 0])
     points, noise = points[found], noise[found]
     twice, regular = homotopy.repeated(points, 0.0), _regular(points, noise)
-    accounted = (found | escaping).all() and not (twice & regular).any()  # else a path jumped
-    simple = accounted and regular.all() and not twice.any()
+    accounted = (found | escaping | hidden).all() and not (twice & regular).any()  # else one jumped
+    simple = accounted and regular.all() and not twice.any() and not (hidden & ~escaping).any()
     return Roots(points, ROUNDING * noise, bool(accounted and start.sound), bool(simple), 0)
 
 
-def _grown(points: np.ndarray, start: _Start, b: np.ndarray) -> np.ndarray:
-    """Which roots are so large that they owe their existence to the rounding of a coefficient."""
-    return np.abs(points).max(axis=1) > 1e10
+def _responses(
+    family: Family, c: np.ndarray, b: np.ndarray, ends: np.ndarray, s: np.ndarray
+) -> np.ndarray:
+    """How each path's last point responds to errors in the terms, at the place where it stopped."""
+    responses = np.zeros(ends.shape)
+    for k in np.flatnonzero(s < 0):
+        there = c * np.exp(b * s[k])
+        responses[k] = homotopy.polish(family.rows, family.factors, there, ends[[k]], 0.0, 3)[1]
+    return responses
 
 
 def _regular(points: np.ndarray, responses: np.ndarray) -> np.ndarray:
@@ -109,7 +120,7 @@ def _generic(family: Family) -> _Start:
         starts.append(_total_degree(family, np.random.default_rng(seed)))
         most = [each for each in starts if len(each.points) == max(len(s.points) for s in starts)]
         sound = [each for each in most if each.sound]
-        if len(sound) >= 2:
+        if sound and len(most) >= 2:
             return sound[0]
         if len(most) >= 3 and not sound:
             break

@@ -68,18 +68,43 @@ class Terms:
         return self._shapes(states, p)
 
     def slopes(self, states: np.ndarray, p: np.ndarray) -> np.ndarray:
-        """The derivatives of the shapes: (state, shape, compartment)."""
-        slopes = np.zeros((len(states), *self.uses.shape))
-        slopes[:, self.uses] = self._slopes(states, p)
+        """The shapes' derivatives, and the sizes of their parts: (2, state, shape, compartment)."""
+        evaluate, firsts = self._slopes
+        parts, slopes = evaluate(states, p), np.zeros((2, len(states), *self.uses.shape))
+        if firsts.size:
+            slopes[:, :, self.uses] = np.add.reduceat([parts, np.abs(parts)], firsts, axis=2)
         return slopes
 
     @cached_property
-    def _slopes(self) -> _Batch:
+    def denominators(self) -> dict[sp.Expr, list[sp.Expr]]:
+        """Each denominator, and the shapes that have it."""
+        found = defaultdict(list)
+        for shape in self.shapes:
+            for base, power in (part.as_base_exp() for part in sp.Mul.make_args(shape)):
+                if power.is_negative:
+                    found[base].append(shape)
+        return dict(found)
+
+    @cached_property
+    def identities(self) -> np.ndarray:
+        """Rows of weights under which shapes always sum to zero, as S/N + I/N - 1 does."""
+        rows = []
+        for bottom, shapes in self.denominators.items():
+            parts = bottom.as_coefficients_dict() if bottom.is_Add else {}
+            for rest in (shape / next(iter(parts)) for shape in shapes if parts):
+                weights = {rest * part: n for part, n in parts.items()} | {rest * bottom: -1}
+                if weights.keys() <= self.shapes.keys():
+                    rows.append([weights.get(shape, 0) for shape in self.shapes])
+        return np.array(rows, float).reshape(len(rows), len(self.shapes))
+
+    @cached_property
+    def _slopes(self) -> tuple[_Batch, np.ndarray]:
+        """The parts of all derivatives, and where each derivative's parts begin."""
         shapes, x = list(self.shapes), self.system.x
-        slopes = [derivative(shapes[k], x[j]) for k, j in np.argwhere(self.uses)]
+        sums = [sp.Add.make_args(derivative(shapes[k], x[j])) for k, j in np.argwhere(self.uses)]
         # SymPy leaves p*I^p/I, which has no value at I = 0.
-        slopes = [sp.powsimp(each) if _exponents(each) else each for each in slopes]
-        return self._for_many(slopes)
+        parts = [sp.powsimp(part) if _exponents(part) else part for each in sums for part in each]
+        return self._for_many(parts), np.cumsum([0, *map(len, sums)])[:-1]
 
     def _for_many(self, expressions: list[sp.Expr]) -> _Batch:
         """`expressions` at rows of states. Keeping constants apart makes this far quicker."""
