@@ -5,6 +5,7 @@ written whole and checked before use. If anything is wrong with it, the code is 
 """
 
 import hashlib
+import inspect
 import os
 import pickle
 import sys
@@ -19,6 +20,7 @@ from numba.core import serialize
 from numba.core.ccallback import CFunc
 from numba.core.compiler import CompileResult
 from numba.core.registry import cpu_target
+from numba.extending import register_jitable
 
 from epilib.files import write_whole
 
@@ -35,11 +37,22 @@ def cache_folder() -> Path:
     return Path.home() / ("Library/Caches" if sys.platform == "darwin" else ".cache") / "epilib"
 
 
-def cached_kernel(function: Callable[..., Any]) -> Any:
+def cached_kernel(function: Callable[..., Any], **options: Any) -> Any:
     """`function`, compiled on its first call. Several threads can run it at once."""
-    kernel = numba.njit(function, nogil=True, no_cfunc_wrapper=True, **OPTIONS)
-    kernel._cache = _Entries(function, "")
+    kernel = numba.njit(function, nogil=True, no_cfunc_wrapper=True, **OPTIONS, **options)
+    constants = {name: value for name, value in function.__globals__.items() if name.isupper()}
+    kernel._cache = _Entries(function, repr(constants))  # Numba builds in their values
     return kernel
+
+
+def lean_kernel(function: Callable[..., Any]) -> Any:
+    """A `cached_kernel` that makes no arrays, and so need not count references to them."""
+    return cached_kernel(function, _nrt=False)
+
+
+def kernel_step(function: Callable[..., Any]) -> Any:
+    """`function`, for use inside a `lean_kernel` of the same module."""
+    return register_jitable(forceinline=True, _nrt=False, **OPTIONS)(function)
 
 
 def cached_callback(function: Callable[..., Any], signature: Any, recipe: str) -> Any:
@@ -59,9 +72,7 @@ class _Entries:
 
     def __init__(self, function: Callable[..., Any], recipe: str) -> None:
         self.name = function.__qualname__, recipe
-        here = Path(__file__)
-        sources = here, here.with_name("kernels.py"), Path(function.__code__.co_filename)
-        self.sources = [source.read_bytes() for source in sources]
+        self.sources = [Path(each).read_bytes() for each in (__file__, inspect.getfile(function))]
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         with suppress(Exception):

@@ -12,15 +12,14 @@ import pandas as pd
 import sympy as sp
 
 from epilib.errors import InputError, ResultWarning, finite, shorten, unknown
-from epilib.methods import lockstep
-from epilib.methods.kernels import Program, compile_program, translate
+from epilib.methods import dop853, lockstep
+from epilib.methods.kernels import Program
 from epilib.methods.simulate import _STEPS_IF_FORCED, as_times, break_times, simulate
 from epilib.methods.splitting import allocate, fill
 from epilib.models.expressions import TIME
 from epilib.models.model import Model, uses_time
 from epilib.models.system import System
 
-RTOL = 1e-9
 _ONE_AT_A_TIME = threading.Lock()  # SciPy's solver and the warning filters are not for threads
 
 
@@ -76,10 +75,8 @@ def _with_draw(model: Model, names: tuple[str, ...], numbers: Any) -> Model:
 @lru_cache(maxsize=64)
 def _program(system: System) -> Program | None:
     """The rates as `lockstep.solve` wants them, or None if only SciPy can take them."""
-    h = sp.Dummy()
-    changes = [sp.Mul(rate, h, evaluate=False) for rate in system.equations]
     try:
-        return translate(changes, [*system.x, *system.p, TIME, h])
+        return dop853.rates(system)
     except NotImplementedError:
         return None
 
@@ -95,11 +92,11 @@ class _Job:
 
     def __call__(self, numbers: np.ndarray, halt: np.ndarray) -> tuple[np.ndarray, list[str]]:
         """The paths of these draws, and the reason for each that is NaN."""
-        batch = self.batch(numbers)
         paths = np.full((len(numbers), len(self.times), len(self.model.start)), np.nan)
-        paths[:, 0] = batch.starts
-        if self.program and len(self.times) > 1:
-            lockstep.solve(compile_program(self.program, lockstep.LANES).ctypes, batch, halt, paths)
+        for careful in (False, True):
+            rows = np.flatnonzero(np.isnan(paths[:, -1, 0]))
+            if rows.size and self.program:
+                paths[rows] = lockstep.solve(self.program, self.batch(numbers[rows]), careful, halt)
         failures = []
         for row in np.flatnonzero(np.isnan(paths[:, -1, 0])):
             if halt[0]:
@@ -130,7 +127,7 @@ class _Job:
             breaks=self.breaks(numbers),
             times=times,
             longest=(times[-1] - times[0]) / (_STEPS_IF_FORCED if uses_time(model.system) else 1),
-            rtol=RTOL,
+            forced=uses_time(model.system),
         )
 
     def breaks(self, numbers: np.ndarray) -> np.ndarray:
@@ -173,7 +170,8 @@ def _warn(
     def describe(rows: np.ndarray) -> str:
         values = ", ".join(f"{k} = {v:g}" for k, v in zip(names, numbers[rows[0]], strict=True))
         listed = ", ".join(map(str, rows[:10])) + (", ..." if len(rows) > 10 else "")
-        return f"{len(rows):,} of {len(paths):,} draws ({listed}). In draw {rows[0]} ({shorten(values)})"
+        share = f"{len(rows):,} of {len(paths):,} draws ({listed})"
+        return f"{share}. In draw {rows[0]} ({shorten(values)})"
 
     if failures:
         rows = np.flatnonzero(np.isnan(paths[:, -1, 0]))

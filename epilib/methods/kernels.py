@@ -5,7 +5,7 @@ one vector instruction. Going through Python source instead would take minutes f
 """
 
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from functools import cache, lru_cache, reduce
 from typing import Any, NamedTuple
 
@@ -23,10 +23,14 @@ _POINTER = types.CPointer(types.float64)
 _ARITHMETIC = {"Add": "fadd", "Mul": "fmul", "subtract": "fsub", "divide": "fdiv"}
 _LOGIC = {"And": "and_", "Or": "or_", "Xor": "xor"}
 _COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
-_ELEMENTARY = "exp log sqrt sin cos tan asin acos atan sinh cosh tanh asinh acosh atanh gamma"
+_INSTRUCTIONS = {"sqrt": "sqrt", "Abs": "fabs", "floor": "floor", "ceiling": "ceil"}
+# These have no vector instruction, and are called for one lane after another.
+_ELEMENTARY = "exp log sin cos tan asin acos atan sinh cosh tanh asinh acosh atanh gamma"
 _FUNCTIONS: dict[str, Any] = {name: getattr(math, name) for name in _ELEMENTARY.split()}
-_FUNCTIONS |= {"Pow": math.pow, "Abs": math.fabs, "floor": np.floor, "ceiling": np.ceil}
-_FUNCTIONS |= {"Min": np.minimum, "Max": np.maximum, "sign": np.sign, "Mod": np.mod}
+_FUNCTIONS |= {"Pow": math.pow, "sign": np.sign, "Mod": np.mod}
+
+#: select(condition, a, b) is a Piecewise that SymPy spends no time on.
+select = sp.Function("select")
 
 
 class Program(NamedTuple):
@@ -49,7 +53,11 @@ def translate(formulas: Iterable[sp.Expr], inputs: Sequence[sp.Symbol]) -> Progr
     def fold(name: str, operands: Iterable[int]) -> int:
         return reduce(lambda a, b: step(name, a, b), operands)
 
-    def power(base: int, n: int) -> int:
+    def power(base: int, n: sp.Rational) -> int:
+        if n < 0:
+            return step("divide", step("number", 1.0), power(base, -n))
+        if n.q > 1:
+            return power(step("sqrt", base), 2 * n)
         return base if n == 1 else step("Mul", power(base, n // 2), power(base, n - n // 2))
 
     @cache
@@ -71,15 +79,18 @@ def translate(formulas: Iterable[sp.Expr], inputs: Sequence[sp.Symbol]) -> Progr
         if name == "Not":
             return step("Xor", visit(parts[0]), visit(sp.true))
         if name == "Add":
-            losses = [term for term in parts[1:] if term.as_coeff_Mul()[0] == -1]
+            losses = dict.fromkeys(term for term in parts[1:] if term.as_coeff_Mul()[0] == -1)
             gains = fold("Add", (visit(term) for term in parts if term not in losses))
             return fold("subtract", [gains, *(visit(-term) for term in losses)])
-        if name == "Pow" and parts[1].is_Integer and 0 < abs(parts[1]) <= 16:
-            product = power(visit(parts[0]), abs(int(parts[1])))
-            return product if parts[1] > 0 else step("divide", visit(sp.S.One), product)
-        if name in ("Mul", "Min", "Max", *_LOGIC):
+        if name == "Mul":
+            under = [each for each in parts[1:] if each.is_Pow and each.exp == -1]
+            over = fold("Mul", (visit(each) for each in parts if each not in under))
+            return fold("divide", [over, *(visit(each.base) for each in under)])
+        if name == "Pow" and parts[1].is_Rational and 8 % parts[1].q == 0 < abs(parts[1].p) <= 16:
+            return power(visit(parts[0]), parts[1])
+        if name in ("Min", "Max", *_LOGIC):
             return fold(name, map(visit, parts))
-        if name in _FUNCTIONS:
+        if name in ("select", *_INSTRUCTIONS, *_FUNCTIONS):
             return step(name, *map(visit, parts))
         raise NotImplementedError(name)
 
@@ -88,65 +99,40 @@ def translate(formulas: Iterable[sp.Expr], inputs: Sequence[sp.Symbol]) -> Progr
     return Program(tuple(steps), results)
 
 
-@lru_cache(maxsize=64)
+@lru_cache(maxsize=512)
 def compile_program(program: Program, lanes: int) -> Any:
-    """A function of two arrays, (input, lane) and (result, lane), that fills in the second."""
+    """A function of two arrays, (input, lane) and (result, lane), that fills in the second.
+
+    The arrays may overlap, since a lane's inputs are all read before its results are written.
+    """
     width = min(lanes, _WIDTH)
+    vector = ir.VectorType(ir.DoubleType(), width)
 
     def emit(context: Any, builder: Any, signature: Any, arrays: Any) -> None:
+        def address(array: Any, row: int) -> Any:
+            start = builder.gep(builder.bitcast(array, vector.as_pointer()), [loop.index])
+            return builder.gep(start, [cgutils.intp_t(row * lanes // width)])
+
         with cgutils.for_range(builder, cgutils.intp_t(lanes // width)) as loop:
-            inputs, results = (_vectors(builder, each, width, loop.index) for each in arrays)
             values: list[Any] = []
             for name, *operands in program.steps:
                 if name == "input":
-                    values.append(builder.load(inputs(operands[0] * lanes // width), align=8))
+                    values.append(builder.load(address(arrays[0], operands[0]), align=8))
                 elif name == "number":
-                    values.append(_constant(operands[0], width))
+                    values.append(ir.Constant(vector, operands * width))
                 else:
                     values.append(_operate(context, builder, name, [values[i] for i in operands]))
             for row, result in enumerate(program.results):
-                builder.store(values[result], results(row * lanes // width), align=8)
+                builder.store(values[result], address(arrays[1], row), align=8)
 
     signature = types.void(_POINTER, _POINTER)
     body = intrinsic(lambda typing, inputs, results: (signature, emit))
     return cached_callback(lambda a, b: body(a, b), signature, repr((program, lanes)))
 
 
-def weighted_sums(table: np.ndarray) -> Any:
-    """For use in a kernel: `f(i, terms, out)`, which sets `out` to `table[i] @ terms`."""
-
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        terms, out = (
-            context.make_array(signature.args[i])(context, builder, arguments[i]) for i in (1, 2)
-        )
-        count = builder.udiv(out.nitems, cgutils.intp_t(_WIDTH))
-        for i, weights in enumerate(table):
-            chosen = builder.icmp_signed("==", arguments[0], arguments[0].type(i))
-            with builder.if_then(chosen), cgutils.for_range(builder, count) as loop:
-                total = None
-                for j in np.flatnonzero(weights).tolist():
-                    row = builder.add(builder.mul(count, cgutils.intp_t(j)), loop.index)
-                    term = builder.load(_vectors(builder, terms.data, _WIDTH, row)(0), align=8)
-                    term = _operate(context, builder, "Mul", [term, _constant(weights[j], _WIDTH)])
-                    total = _operate(context, builder, "Add", [total, term]) if total else term
-                builder.store(total, _vectors(builder, out.data, _WIDTH, loop.index)(0), align=8)
-
-    return intrinsic(lambda typing, i, terms, out: (types.void(types.intp, terms, out), emit))
-
-
-def _vectors(builder: Any, array: Any, width: int, first: Any) -> Callable[[int], Any]:
-    """The addresses of an array's vectors, counted from the `first`."""
-    vectors = builder.bitcast(array, ir.VectorType(ir.DoubleType(), width).as_pointer())
-    start = builder.gep(vectors, [first])
-    return lambda offset: builder.gep(start, [cgutils.intp_t(offset)])
-
-
-def _constant(number: float, width: int) -> Any:
-    return ir.Constant(ir.VectorType(ir.DoubleType(), width), [float(number)] * width)
-
-
 def _operate(context: Any, builder: Any, name: str, operands: list[Any]) -> Any:
     """Emit one operation on vectors."""
+    first = operands[0]
     if name in _ARITHMETIC:
         return getattr(builder, _ARITHMETIC[name])(*operands, flags=["contract"])
     if name in _LOGIC:
@@ -155,10 +141,19 @@ def _operate(context: Any, builder: Any, name: str, operands: list[Any]) -> Any:
         return builder.fcmp_ordered(name, *operands)
     if name == "select":
         return builder.select(*operands)
+    if name in ("Min", "Max"):  # NaN if either is
+        wins = builder.fcmp_ordered("<" if name == "Min" else ">", *operands)
+        result = builder.select(wins, *operands)
+        return builder.select(builder.fcmp_unordered("uno", first, first), first, result)
+    if name in _INSTRUCTIONS:
+        kind = ir.FunctionType(first.type, [first.type])
+        instruction = f"llvm.{_INSTRUCTIONS[name]}.v{first.type.count}f64"
+        return builder.call(
+            cgutils.get_or_insert_function(builder.module, kind, instruction), operands
+        )
     scalars = [types.float64] * len(operands)
-    function = context.get_function(_FUNCTIONS[name], types.float64(*scalars))
-    result = operands[0]
-    for lane in map(cgutils.int32_t, range(result.type.count)):
+    function, result = context.get_function(_FUNCTIONS[name], types.float64(*scalars)), first
+    for lane in map(cgutils.int32_t, range(first.type.count)):
         value = function(builder, [builder.extract_element(each, lane) for each in operands])
         result = builder.insert_element(result, value, lane)
     return result

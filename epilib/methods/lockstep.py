@@ -1,32 +1,21 @@
-"""Dormand and Prince's method of order 8, for many draws at once.
+"""Solving many draws at once, one step for all of them at a time.
 
 Each of `LANES` lanes holds one draw, with its own time and step size, and takes the next draw as
 soon as it is done. No number passes between lanes, so a draw's result depends on that draw alone.
 """
 
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba.extending import register_jitable
-from scipy.integrate import DOP853
 
-from epilib.methods.compiling import OPTIONS, cached_kernel
-from epilib.methods.kernels import weighted_sums
+from epilib.methods import dop853
+from epilib.methods.compiling import kernel_step, lean_kernel
+from epilib.methods.dop853 import ERROR, LARGEST, NODES, PEAK, STATE, TRIAL
+from epilib.methods.kernels import Program, compile_program
 
-LANES = 16
+LANES = 32
 MAX_STEPS = 50_000  # a draw that needs more, those that end at a stop aside, is taken to be stiff
-
-# The error is held to a share of each compartment's own size, however small, so that an infection
-# which dips very low comes back at the right time. Only a compartment that has yet to fill is
-# allowed more: this share of the smallest initial value.
-_EMPTY = 1e-20
-_TINY = 1e-290
-
-# Weights of the state and of the 12 stages in: each stage's state, the new state, and two errors.
-_WEIGHTS = np.vstack([DOP853.A, DOP853.B, DOP853.E5[:12], DOP853.E3[:12]])
-_combine = weighted_sums(np.column_stack([[1] * 13 + [0, 0], _WEIGHTS]))
-_NODES = DOP853.C
-_helper = register_jitable(**OPTIONS, forceinline=True)
 
 
 class Batch(NamedTuple):
@@ -40,136 +29,125 @@ class Batch(NamedTuple):
     breaks: np.ndarray  # (draw, times at which a rate jumps or has a corner, and then inf)
     times: np.ndarray
     longest: float  # step
-    rtol: float
+    forced: bool  # whether the rates use t
 
 
-@cached_kernel
-def solve(rates: Any, batch: Batch, halt: np.ndarray, paths: np.ndarray) -> None:
-    """Fill in `paths` (draw, time, compartment). A draw that is given up ends in NaN.
+class _Lanes(NamedTuple):
+    """Work in progress, laid out as `dop853` describes. The last index is always the lane."""
 
-    `rates` takes the rows (state, parameters, t, h) to h times the rates of change.
-    """
-    count, n = batch.starts.shape
-    inputs = np.zeros((n + batch.values.shape[1] + 2, LANES))
-    stages = np.zeros((13, n, LANES))  # the state, then the stages
-    work = np.zeros((3, n, LANES))
-    clocks = np.zeros((6, LANES))
-    state, floor, errors = stages[0], work[2], clocks[4:]
-    t, stop, wish, h = clocks[0], clocks[1], clocks[2], inputs[-1]
-    counters = np.zeros((4, LANES))
-    draw, output, corner, steps = counters[0], counters[1], counters[2], counters[3]
-    draw[:] = -1
+    t: np.ndarray
+    wish: np.ndarray  # the step to take if no stop is in the way
+    blocks: np.ndarray  # (block, compartment, lane)
+    h: np.ndarray
+    stop: np.ndarray  # the next output or break time
+    now: np.ndarray  # the time of a stage
+    parameters: np.ndarray
+    steps: np.ndarray  # taken so far
+    places: np.ndarray  # which draw (-1 for none), which output time and which break time
+
+
+def solve(rates: Program, batch: Batch, careful: bool, halt: np.ndarray) -> np.ndarray:
+    """The array (draw, time, compartment). A draw that is given up, or halted, ends in NaN."""
+    n, parameters = batch.starts.shape[1], batch.values.shape[1]
+    shapes = [(), (), (TRIAL + 1, n), (), (), (), (parameters,), ()]
+    ends = np.cumsum([LANES * np.prod(shape, dtype=int) for shape in shapes])
+    memory = np.zeros(ends[-1] + 8)
+    memory = memory[-memory.ctypes.data % 64 // 8 :]  # vectors load faster from round addresses
+    rows = np.split(memory, ends)[:-1]
+    parts = [part.reshape(*shape, LANES) for part, shape in zip(rows, shapes, strict=True)]
+    lanes = _Lanes._make([*parts, np.full((3, LANES), -1)])
+    routines = [*_routines(n, careful), compile_program(rates, LANES)]
+    paths = np.full((len(batch.starts), len(batch.times), n), np.nan)
+    paths[:, 0] = batch.starts
+    if len(batch.times) > 1:
+        _solve(tuple(each.ctypes for each in routines), batch, halt, paths, lanes)
+    return paths
+
+
+@lru_cache(maxsize=64)
+def _routines(n: int, careful: bool) -> list[Any]:
+    """The parts of a step that depend only on the number of compartments."""
+    each_compartment = [*dop853.sums(), dop853.weigh(careful)]
+    routines = [compile_program(program, n * LANES) for program in each_compartment]
+    return [*routines, compile_program(dop853.judge(n), LANES)]
+
+
+@lean_kernel
+def _solve(routines: Any, batch: Batch, halt: np.ndarray, paths: np.ndarray, lanes: _Lanes) -> None:
     taken = done = 0
-    while done < count and not halt[0]:
+    while done < len(paths) and not halt[0]:
         for lane in range(LANES):
-            if t[lane] < stop[lane] and steps[lane] < MAX_STEPS:
-                steps[lane] += 1
-                continue
-            i, k = int(draw[lane]), int(output[lane])
-            if i >= 0 and t[lane] == batch.times[k]:
-                for c in range(n):
-                    paths[i, k, c] = state[c, lane]
-                k += 1
-            if i >= 0 and (k == len(batch.times) or t[lane] != stop[lane]):
-                if k < len(batch.times):
-                    paths[i, -1, 0] = np.nan
-                i, done = -1, done + 1
-                stop[lane] = t[lane]
-            fresh = i < 0 and taken < count
-            if fresh:
-                i, k, taken = taken, 1, taken + 1
-                _start(batch, i, lane, state, floor)
-                t[lane], wish[lane] = batch.times[0], 1e-3 * (batch.times[-1] - batch.times[0])
-                corner[lane] = steps[lane] = 0
-            if i >= 0:
-                j = int(corner[lane])
-                if fresh or batch.breaks[i, j] <= t[lane]:
-                    _set_parameters(batch, i, lane, t[lane], inputs)
-                while batch.breaks[i, j] <= t[lane]:
-                    j += 1
-                stop[lane], corner[lane] = min(batch.times[k], batch.breaks[i, j]), j
-            draw[lane], output[lane] = i, k
-        for lane in range(len(h)):
-            h[lane] = min(wish[lane], batch.longest, stop[lane] - t[lane])
-        _try_step(rates, t, inputs, stages, work)
-        _measure_errors(state, inputs, work, batch.rtol, errors)
-        _accept(errors, t, stop, h, wish, inputs, state)
+            t = lanes.t[lane]
+            if t < lanes.stop[lane] and t < t + lanes.wish[lane] and lanes.steps[lane] < MAX_STEPS:
+                lanes.steps[lane] += 1
+            else:
+                if lanes.places[0, lane] >= 0 and _arrive(batch, lanes, lane, paths):
+                    lanes.places[0, lane], lanes.stop[lane] = -1, t
+                    done += 1
+                if lanes.places[0, lane] < 0 and taken < len(paths):
+                    _start(batch, lanes, lane, taken)
+                    taken += 1
+                if lanes.places[0, lane] >= 0:
+                    _set_course(batch, lanes, lane)
+            lanes.h[lane] = min(lanes.wish[lane], batch.longest, lanes.stop[lane] - lanes.t[lane])
+        _step(routines, lanes, batch.forced)
 
 
-@_helper
-def _start(batch: Batch, i: int, lane: int, state: np.ndarray, floor: np.ndarray) -> None:
-    smallest = 1.0
-    for c in range(len(state)):
-        state[c, lane] = batch.starts[i, c]
-        if state[c, lane] > 0:
-            smallest = min(smallest, state[c, lane])
-    for c in range(len(state)):
-        floor[c, lane] = max(_EMPTY * smallest, _TINY)
-
-
-@_helper
-def _set_parameters(batch: Batch, i: int, lane: int, t: float, inputs: np.ndarray) -> None:
-    n, stretch = batch.starts.shape[1], 0
-    while batch.step_times[stretch] <= t:
-        stretch += 1
-    for j in range(batch.values.shape[1]):
-        inputs[n + j, lane] = batch.values[stretch, j]
-    for j in range(len(batch.varied)):
-        inputs[n + batch.varied[j], lane] = batch.drawn[i, j]
-
-
-@_helper
-def _try_step(
-    rates: Any, t: np.ndarray, inputs: np.ndarray, stages: np.ndarray, work: np.ndarray
-) -> None:
-    """Leave the new state in `inputs`, and the estimates of its error in `work`."""
-    trial, now, h = inputs[: stages.shape[1]], inputs[-2], inputs[-1]
+@kernel_step
+def _step(routines: Any, lanes: _Lanes, forced: bool) -> None:
+    end, estimate, weigh, judge, rates = routines[12:]
+    blocks, trial = lanes.blocks, lanes.blocks[TRIAL]
     for stage in range(12):
-        for lane in range(len(t)):
+        for lane in range(LANES if forced else 0):
             # The ends move inwards by a rounding error, to stay on this side of a switch.
-            margin = 4e-16 * (abs(t[lane]) + h[lane])
-            now[lane] = t[lane] + min(max(_NODES[stage] * h[lane], margin), h[lane] - margin)
-        _combine(stage, stages, trial)
-        rates(inputs.ctypes, stages[stage + 1].ctypes)
-    _combine(12, stages, trial)
-    _combine(13, stages, work[0])
-    _combine(14, stages, work[1])
+            t, h = lanes.t[lane], lanes.h[lane]
+            margin = 4e-16 * (abs(t) + h)
+            lanes.now[lane] = t + min(max(NODES[stage] * h, margin), h - margin)
+        routines[stage](blocks.ctypes, trial.ctypes)
+        rates(trial.ctypes, blocks[STATE + 1 + stage].ctypes)
+    end(blocks.ctypes, trial.ctypes)
+    estimate(blocks.ctypes, blocks[ERROR].ctypes)
+    weigh(blocks.ctypes, blocks[PEAK].ctypes)
+    judge(lanes.t.ctypes, lanes.t.ctypes)
 
 
-@_helper
-def _measure_errors(
-    state: np.ndarray, new: np.ndarray, work: np.ndarray, rtol: float, errors: np.ndarray
-) -> None:
-    """Sum the squares of each estimate, in units of the tolerance."""
-    for lane in range(errors.shape[1]):
-        errors[0, lane] = errors[1, lane] = 0
-    for c in range(len(state)):
-        for lane in range(errors.shape[1]):
-            old = rtol * abs(state[c, lane])
-            work[2, c, lane] = floor = _TINY if old > work[2, c, lane] else work[2, c, lane]
-            scale = 1 / (max(old, rtol * abs(new[c, lane])) + floor) + 0 * new[c, lane]
-            errors[0, lane] += (work[0, c, lane] * scale) ** 2
-            errors[1, lane] += (work[1, c, lane] * scale) ** 2
+@kernel_step
+def _arrive(batch: Batch, lanes: _Lanes, lane: int, paths: np.ndarray) -> bool:
+    """Keep the state if this is an output time. Returns whether the draw is over."""
+    draw, output = lanes.places[0, lane], lanes.places[1, lane]
+    if lanes.t[lane] == batch.times[output]:
+        for c in range(paths.shape[2]):
+            paths[draw, output, c] = lanes.blocks[STATE, c, lane]
+        lanes.places[1, lane] = output + 1
+    return lanes.t[lane] != lanes.stop[lane] or lanes.places[1, lane] == len(batch.times)
 
 
-@_helper
-def _accept(
-    errors: np.ndarray,
-    t: np.ndarray,
-    stop: np.ndarray,
-    h: np.ndarray,
-    wish: np.ndarray,
-    new: np.ndarray,
-    state: np.ndarray,
-) -> None:
-    """Move on the lanes whose error is within the tolerance, and choose every next step."""
-    for lane in range(len(t)):
-        error = errors[0, lane] / np.sqrt(errors[0, lane] + 0.01 * errors[1, lane] + _TINY)
-        errors[0, lane] = error = error if error < 1e6 else 1e6  # NaN too
-        step = h[lane] * min(0.9 / np.sqrt(np.sqrt(np.sqrt(error))), 6.0)
-        arrived = (error <= 1) & (h[lane] == stop[lane] - t[lane])
-        wish[lane] = max(step, wish[lane]) if arrived else step
-        t[lane] = stop[lane] if arrived else t[lane] + (h[lane] if error <= 1 else 0.0)
-    for c in range(len(state)):
-        for lane in range(len(t)):
-            state[c, lane] = new[c, lane] if errors[0, lane] <= 1 else state[c, lane]
+@kernel_step
+def _start(batch: Batch, lanes: _Lanes, lane: int, draw: int) -> None:
+    largest = 0.0
+    for c in range(batch.starts.shape[1]):
+        lanes.blocks[STATE, c, lane] = batch.starts[draw, c]
+        largest = max(largest, batch.starts[draw, c])
+    for c in range(batch.starts.shape[1]):
+        lanes.blocks[LARGEST, c, lane], lanes.blocks[PEAK, c, lane] = largest, 0
+    lanes.places[0, lane], lanes.places[1, lane], lanes.places[2, lane] = draw, 1, 0
+    lanes.t[lane], lanes.steps[lane] = batch.times[0], 0
+    lanes.wish[lane] = 1e-3 * (batch.times[-1] - batch.times[0])
+
+
+@kernel_step
+def _set_course(batch: Batch, lanes: _Lanes, lane: int) -> None:
+    """Find the next stop, and after a break the parameter values that are now in force."""
+    draw, passed, t = lanes.places[0, lane], lanes.places[2, lane], lanes.t[lane]
+    if t == batch.times[0] or batch.breaks[draw, passed] <= t:
+        stretch = 0
+        while batch.step_times[stretch] <= t:
+            stretch += 1
+        for j in range(batch.values.shape[1]):
+            lanes.parameters[j, lane] = batch.values[stretch, j]
+        for j in range(len(batch.varied)):
+            lanes.parameters[batch.varied[j], lane] = batch.drawn[draw, j]
+        while batch.breaks[draw, passed] <= t:
+            passed += 1
+    lanes.places[2, lane] = passed
+    lanes.stop[lane] = min(batch.times[lanes.places[1, lane]], batch.breaks[draw, passed])
