@@ -10,6 +10,7 @@ from epilib.models.model import Model
 
 #: A state is marginal if changing each term by this share can change the sign of its growth rate.
 MARGIN = 1e-11
+_FEW = 1e-40
 _STEEP = 1e40  # stands in for an infinite slope, such as that of sqrt(I) at 0
 
 
@@ -24,7 +25,7 @@ class Balance:
 
     Each law stands in for the equation of its compartment in `pivots`. States are rows of an
     array, in the model's order; what they hold for `counters` has no effect. A rate that is 0/0,
-    as standard incidence is in an empty population, counts as 0.
+    as standard incidence is in an empty population, takes its limit as a few healthy ones return.
     """
 
     laws: np.ndarray
@@ -54,8 +55,9 @@ class Balance:
         """The value of each shape: (state, shape)."""
         with np.errstate(all="ignore"):
             values = self.terms.values(states, self.p)
-        if (undefined := np.isnan(values)).any():
-            values[undefined & ((states == 0) @ self.terms.uses.T)] = 0
+            if (undefined := np.isnan(values)).any():
+                limits = self.terms.values(self._regrown(states), self.p)
+                values[undefined] = np.where(np.abs(limits) < _FEW**0.5, 0, limits)[undefined]
         return values
 
     def residuals(self, states: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -81,7 +83,12 @@ class Balance:
         with np.errstate(all="ignore"):
             slopes = self.terms.slopes(states, self.p)
             if not np.isfinite(slopes).all():
-                slopes[:, np.isnan(self.terms.values(states, self.p))] = 0
+                regrown = self._regrown(states)
+                # Infection moves people about within a population that regrows, and is left out.
+                limits = self.terms.slopes(regrown, self.p)
+                limits[:, np.abs(self.terms.values(regrown, self.p)) < _FEW**1.5] = 0
+                undefined = np.isnan(self.terms.values(states, self.p))
+                slopes[:, undefined] = np.where(limits[1] < _FEW**-0.5, limits, 0)[:, undefined]
                 slopes = np.nan_to_num(slopes, posinf=_STEEP, neginf=-_STEEP)
         return slopes
 
@@ -112,6 +119,13 @@ class Balance:
                 verdict = _close_call(matrices[k], sizes[k], double is not None and double[k])
             verdicts.append(verdict._replace(growth=np.inf) if growth > _STEEP**0.25 else verdict)
         return verdicts
+
+    def _regrown(self, states: np.ndarray) -> np.ndarray:
+        """`states` with a few in the main healthy compartments, and far fewer in other empty ones."""
+        healthy = [name not in self.model.infected for name in self.model.compartments]
+        start = (states == 0) * np.array(self.model.start) * healthy
+        main = start > (0 if self.model.infected else 0.5 * start.max(axis=1, keepdims=True))
+        return np.where(states == 0, np.where(main, _FEW, _FEW**2), states)
 
     def _obeys(self, other: "Balance") -> bool:
         drift = np.abs(other.laws @ self.net) > ROUNDING * (np.abs(other.laws) @ self.gross)

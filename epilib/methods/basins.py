@@ -16,6 +16,7 @@ from epilib.methods.grids import as_grid, cells, state_names, trace
 from epilib.models.model import Model
 
 UNSETTLED = "reaches no equilibrium"
+_PATIENCE = 100  # the time allowed, in units of the slowest approach to or from an equilibrium
 _ROUNDS = 8  # each runs twice as long as the one before
 
 
@@ -81,7 +82,7 @@ def _fates(found: Solution, starts: np.ndarray) -> np.ndarray:
     """Run each start until it is at an equilibrium that will hold it, or time is up."""
     model, labels = found.balance.model, np.full(len(starts), UNSETTLED, object)
     groups = list(_by_totals(found, starts))
-    states, span = starts.copy(), _time_scale(found)
+    states, span = starts.copy(), _PATIENCE * _time_scale(found) / (2**_ROUNDS - 1)
     for _ in range(_ROUNDS):
         going = (labels == UNSETTLED) & np.isfinite(states).all(axis=1)
         if not going.any():
@@ -108,11 +109,13 @@ def _by_totals(found: Solution, starts: np.ndarray) -> Iterator[tuple[Solution, 
 
 
 def _time_scale(found: Solution) -> float:
-    """A time in which much of the approach to any equilibrium is over."""
-    matrices = found.balance.jacobians(found.states[found.feasible])[0]
-    rates = np.abs(np.linalg.eigvals(matrices).real)
-    rates = rates[rates > 1e-9 * np.median(rates)] if rates.size else rates
-    return float(2 / rates.min()) if rates.size else 100.0
+    """The time in which the slowest approach to an equilibrium, or escape from one, takes effect."""
+    rates = [abs(each.growth) for each in found.verdicts if 0 < abs(each.growth) < np.inf]
+    if not any(each.stability == "stable" for each in found.verdicts):
+        states = np.vstack([found.states[found.feasible], found.balance.model.start])
+        spectra = np.abs(np.linalg.eigvals(found.balance.jacobians(states)[0]))
+        rates += list(spectra[spectra > 1e-7 * spectra.max(initial=0)])
+    return 1 / float(min(rates, default=1))
 
 
 def _arrivals(found: Solution, starts: np.ndarray, states: np.ndarray) -> np.ndarray:

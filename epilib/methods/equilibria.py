@@ -9,9 +9,9 @@ import pandas as pd
 
 from epilib.errors import ResultWarning
 from epilib.methods.balance import Balance, Verdict
+from epilib.methods.faces import search
 from epilib.methods.polynomials import Family, Unsuitable, families
 from epilib.methods.roots import Roots, all_roots
-from epilib.methods.faces import search
 from epilib.methods.terms import ROUNDING
 from epilib.models.model import Model
 
@@ -66,8 +66,8 @@ def equilibria(model: Model, infeasible: bool = False) -> pd.DataFrame:
         dict(zip(model.compartments, _with_counters(balance, states).T, strict=True)), results
     )
     table.attrs.update(complete=found.complete, continuum=found.continuum, notes=_notes(found))
-    if found.complete and len(found.roots) == 1 and (roots := [*found.roots.values()][0]).simple:
-        table.attrs["complex"] = len(roots.points)
+    if found.complete and [each.simple for each in found.roots.values()] == [True]:
+        table.attrs["complex"] = sum(len(each.points) for each in found.roots.values())
     if found.doubt and not found.continuum:
         warnings.warn(table.attrs["notes"][0], ResultWarning, stacklevel=2)
     return table
@@ -176,7 +176,9 @@ def _add_search(found: Solution, guesses: np.ndarray | None) -> None:
     isolated, samples = [known], []
     for reached in search(balance, guesses):
         distinct = _merge(balance, reached)[0]
-        singular = np.array([each.singular for each in balance.judge(distinct)])
+        singular = np.array([each.singular for each in balance.judge(distinct)], bool)
+        near = ~singular | (distinct.max(axis=1) < 1e6 * balance.size)  # not a limit at infinity
+        distinct, singular = distinct[near], singular[near]
         if singular.sum() >= 3:
             samples.append(distinct[singular][0])
             distinct = distinct[~singular]
@@ -270,9 +272,9 @@ def _notes(found: Solution) -> list[str]:
         undefined = np.isnan(balance.terms.values(states, balance.p)).any()
     if undefined:
         notes.append(
-            "Where a population is extinct, some rates are 0/0. They count as 0 there, so its "
-            "stability is that of the population without them. A disease may still drive a "
-            "population to a state of extinction that is called unstable."
+            "Where a population is extinct, some rates are 0/0. Its stability is judged by whether "
+            "a few healthy individuals would multiply. A disease may still drive the population "
+            "to such a state, though it is called unstable."
         )
     if not len(states):
         notes.append("No non-negative equilibrium was found: some compartment never settles.")

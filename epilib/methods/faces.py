@@ -36,7 +36,7 @@ def search(balance: Balance, guesses: np.ndarray | None = None) -> list[np.ndarr
 
 
 def _faces(balance: Balance) -> list[np.ndarray]:
-    """Masks of the faces that no flow leaves, smallest first, as far as `MAX_FACES`."""
+    """Masks of the faces that no flow leaves: `MAX_FACES` at most, and fewer in a large model."""
     model, active = balance.model, ~balance.counters
     generic = np.random.default_rng(0).uniform(0.5, 1, len(active)) * balance.size / len(active)
 
@@ -54,11 +54,12 @@ def _faces(balance: Balance) -> list[np.ndarray]:
     seeds = [groups, healthy & used, healthy & ~used, healthy, active, active & False]
     found = {face.tobytes(): face for face in closed(np.array(seeds))}
     queue = list(found.values())
+    limit = int(np.clip(5e5 / (balance.terms.uses.size + 1), len(queue), MAX_FACES))
     for face in queue:
-        for wider in closed(face | np.diag(active)) if len(queue) < MAX_FACES else ():
+        for wider in closed(face | np.diag(active)) if len(queue) < limit else ():
             if found.setdefault(wider.tobytes(), wider) is wider:
                 queue.append(wider)
-    return queue[:MAX_FACES]
+    return queue[:limit]
 
 
 def _starts(balance: Balance, face: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:

@@ -126,6 +126,8 @@ def _term(
             above += [base] * power
         else:
             below += [base] * -power
+    if not 0.2 < abs(number) < 5:  # a rate or a size written as a number varies in the family too
+        number, factor = sp.sign(number), abs(number) * factor
     return Term(float(number), factor, tuple(above), tuple(below))
 
 

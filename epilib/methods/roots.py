@@ -54,7 +54,7 @@ def all_roots(family: Family, values: np.ndarray, near: Roots | None = None) -> 
 
 
 def _follow(family: Family, values: np.ndarray, start: _Start, near: Roots) -> Roots | None:
-    """Newton's method from the roots `near`. If as many distinct roots come out, none is missing."""
+    """Newton's method from the roots `near`. If as many distinct ones come out, that is all."""
     c = (family.numbers * values[family.which]).astype(complex)
     guesses = near.points * (1 + 1e-3j)  # a real guess could never reach a complex root
     for last in (False, True):
@@ -82,6 +82,9 @@ def _carry(
     ends, speeds, s = homotopy.track(*table, c, b, start.points, (-1.0, 0.0), 0.0, error)
     points, noise = homotopy.polish(*table, c, ends, 0.0, 60)
     close, growth = s > -1e-4, (speeds / ends).real
+    if (failed := np.isnan(noise[:, 0])).any():  # Newton never lands on a multiple root at zero
+        snapped = np.where(growth * -s[:, None] < -0.1, 0, ends)[failed]
+        points[failed], noise[failed] = homotopy.polish(*table, c, snapped, 0.0, 60)
     escaping = close & (growth * -s[:, None] > 0.1).any(axis=1)
     # Some roots have huge entries that cancel, more closely the further the values are from the
     # start, until rounding hides them. Entries that cancel are not all non-negative.
@@ -93,7 +96,7 @@ def _carry(
     points, noise = points[found], noise[found]
     twice, regular = homotopy.repeated(points, 0.0), _regular(points, noise)
     accounted = (found | escaping | hidden).all() and not (twice & regular).any()  # else one jumped
-    simple = accounted and regular.all() and not twice.any() and not (hidden & ~escaping).any()
+    simple = accounted and (regular & ~twice).all() and not ((hidden | failed) & ~escaping).any()
     return Roots(points, ROUNDING * noise, bool(accounted and start.sound), bool(simple), 0)
 
 
@@ -170,10 +173,6 @@ def _random_member(
     draws = np.exp(2j * np.pi * rng.random((40, family.which.max() + 1)))
     draws *= rng.uniform(0.8, 1.25, draws.shape)
     sums = np.zeros((cells.shape[1], len(draws)), complex)
-    sizes = np.array(
-        [np.abs(family.numbers[family.which == k]).max() for k in range(draws.shape[1])]
-    )
-    draws /= sizes
     np.add.at(sums, cell.ravel(), (family.numbers * draws[:, family.which]).T)
     best = (np.log(np.abs(sums) + 1e-300) ** 2).sum(axis=0).argmin()
     matrix = np.zeros((family.size, column.max() + 1), complex)

@@ -1,5 +1,7 @@
 """How an equilibrium moves when each parameter changes."""
 
+from dataclasses import replace
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -10,6 +12,7 @@ from epilib.methods.balance import Balance
 from epilib.methods.equilibria import solve
 from epilib.models.model import Model
 
+_SOLVED = 1e-10
 _NEARBY = 0.02  # how far, as a share of each compartment, a rounded state may be from the true one
 
 
@@ -21,8 +24,7 @@ def sensitivity(model: Model, state: Any) -> pd.DataFrame:
     that does not exist is NaN, and `attrs["notes"]` says why.
     """
     model.require_constant("sensitivity")
-    system, balance = model.system, Balance(model)
-    x, balance = _equilibrium(balance, state)
+    system, (x, balance) = model.system, _equilibrium(model, state)
     with np.errstate(all="ignore"):
         by_parameter = system.derivatives(system.equations, system.p)
         push, later = (np.nan_to_num(by_parameter(t, x, balance.p)) for t in (0.0, 0.737))
@@ -46,35 +48,34 @@ def sensitivity(model: Model, state: Any) -> pd.DataFrame:
     return table
 
 
-def _equilibrium(balance: Balance, state: Any) -> tuple[np.ndarray, Balance]:
-    """The regular equilibrium that `state` stands for, and the balance with its totals."""
-    model = balance.model
+def _equilibrium(model: Model, state: Any) -> tuple[np.ndarray, Balance]:
+    """The regular equilibrium that `state` stands for, and the balance that has its totals."""
+    balance = Balance(model)
     if isinstance(state, pd.DataFrame):
         if len(state) != 1:
             raise InputError("sensitivity takes one state. Pick a row, such as table.iloc[-1].")
         state = state.iloc[0]
     if hasattr(state, "keys"):
-        state = dict(state) | dict.fromkeys(
-            np.array(model.compartments)[balance.counters].tolist(), 0
-        )
+        state = dict(state) | dict.fromkeys(compress(model.compartments, balance.counters), 0)
     given = model.vector(state)
-    sizes = np.abs(balance.laws) @ np.abs(given)
-    if (np.abs(balance.laws @ given - balance.totals) > _NEARBY * sizes).any():
-        balance.totals = balance.laws @ given  # another population, not this one rounded
-    x = _polish(balance, given)
-    allowed = _NEARBY * np.abs(given) + 1e-3 * np.abs(given).max()
-    if not (balance.error(x[None])[0] <= 1e-9 and (np.abs(x - given) <= allowed).all()):
+    own = Balance(replace(model, start=tuple(given)))
+    apart = np.abs(own.totals - balance.totals) > _NEARBY * np.abs(balance.laws) @ np.abs(given)
+    if apart.any() or own.error(given[None])[0] <= _SOLVED:
+        balance = own  # the state of another population, and not of this one rounded
+    with np.errstate(all="ignore"):
+        x = _polish(balance, given)
+    # Rounding to a few decimals can change a small compartment by half, or make it zero.
+    size, largest = np.abs(given), np.abs(given).max()
+    decimals = np.minimum(1e-3 * largest, np.where(given == 0, np.inf, size / 2))
+    allowed = _NEARBY * size + decimals + 1e-8 * max(largest, balance.size)
+    if not (balance.error(x[None])[0] <= _SOLVED and (np.abs(x - given) <= allowed).all()):
         rates = balance.net @ balance.shapes(given[None])[0] * ~balance.counters
         worst = np.abs(rates).argmax()
         raise InputError(
-            f"the state is not an equilibrium at these parameter values: {model.compartments[worst]}"
-            f" changes at the rate {rates[worst]:.3g}. Pass a row of equilibria(model)."
+            "the state is not an equilibrium at these parameter values: the rate of change of "
+            f"{model.compartments[worst]} is {rates[worst]:.3g}. Pass a row of equilibria(model)."
         )
-    found = solve(balance.model) if _nearly_singular(balance, x) else None
-    double = (
-        found and (np.abs(found.states[found.double] - x) <= 1e-5 * np.abs(x)).all(axis=1).any()
-    )
-    if double or balance.judge(x[None])[0].singular:
+    if _is_singular(balance, x):
         raise InputError(
             "this equilibrium has no sensitivities, because its Jacobian is singular: it lies at "
             "a threshold, at a fold or on a line of equilibria. Move a parameter off that value, "
@@ -87,9 +88,14 @@ def _equilibrium(balance: Balance, state: Any) -> tuple[np.ndarray, Balance]:
     return x, balance
 
 
-def _nearly_singular(balance: Balance, x: np.ndarray) -> bool:
+def _is_singular(balance: Balance, x: np.ndarray) -> bool:
+    """Whether an eigenvalue is zero, or would be if a double root could be computed exactly."""
     matrix, sizes = balance.jacobians(x[None])
-    return bool((np.abs(np.linalg.eigvals(matrix)) < 1e-5 * sizes.max(initial=0)).any())
+    if (np.abs(np.linalg.eigvals(matrix)) > 1e-5 * sizes.max(initial=0)).all():
+        return False
+    found = solve(balance.model)
+    doubles = np.isclose(found.states[found.double], x, rtol=1e-5, atol=1e-13 * balance.size)
+    return doubles.all(axis=1).any() or balance.judge(x[None])[0].singular
 
 
 def _polish(balance: Balance, given: np.ndarray) -> np.ndarray:
@@ -106,13 +112,14 @@ def _polish(balance: Balance, given: np.ndarray) -> np.ndarray:
             scale = np.where(x != 0, np.abs(x), 1e-6 * np.abs(x).max()) * moving
             sizes = sizes + np.abs(matrix) @ scale + 1e-300
             x -= scale * np.linalg.lstsq(matrix * scale / sizes[:, None], residual / sizes)[0]
-        if balance.error(x[None])[0] <= 1e-9:
+        x[np.abs(x) < 1e-30 * balance.size] = 0
+        if balance.error(x[None])[0] <= _SOLVED:
             break
     return x
 
 
 def _law_changes(balance: Balance, x: np.ndarray) -> np.ndarray:
-    """(law, parameter): what a law's changing weights take from its total, by central differences."""
+    """(law, parameter): what changing weights add to a law's total, by central differences."""
     changes = np.zeros((len(balance.laws), len(balance.p)))
     for k in np.flatnonzero(balance.p) if len(balance.laws) else ():
         step = 1e-5 * balance.p[k] * (np.arange(len(balance.p)) == k)
