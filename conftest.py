@@ -1,7 +1,9 @@
-"""Fixtures that run or read notebooks, a Dask cluster, and the set-up of nbval's kernels."""
+"""Fixtures for notebooks, the command line and a Dask cluster; and nbval's kernels."""
 
+import os
 import subprocess
 import sys
+import time
 from dataclasses import dataclass
 
 import nbformat
@@ -67,6 +69,76 @@ def run_notebook(tmp_path_factory):
         return Run(folder, notebook.name)
 
     return run
+
+
+class Command:
+    """The `epilib` command as a user meets it: a process, started in `folder`."""
+
+    def __init__(self, folder):
+        self.folder = folder
+        self.started = []
+
+    def start(self, *arguments, **environment):
+        process = subprocess.Popen(
+            [sys.executable, "-m", "epilib", *map(str, arguments)],
+            cwd=self.folder,
+            env=os.environ | environment,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.STDOUT,
+            encoding="utf-8",
+        )
+        self.started.append(process)
+        return process
+
+    def __call__(self, *arguments, status=0, **environment):
+        """Run to the end, check the exit status, and return all that was printed."""
+        process = self.start(*arguments, **environment)
+        printed = process.communicate(timeout=900)[0]
+        assert process.returncode == status, printed
+        return printed
+
+    def notebook(self, name, parameters, *cells):
+        """Write a notebook. In its cells, `keep` writes a figure's file and `record` a result."""
+        code = nbformat.v4.new_code_cell
+        first = code(parameters, metadata={"tags": ["parameters"]})
+        notebook = nbformat.v4.new_notebook(cells=[first, code(_QUICK_KIT), *map(code, cells)])
+        (self.folder / name).parent.mkdir(parents=True, exist_ok=True)
+        nbformat.write(notebook, self.folder / name)
+        return self.folder / name
+
+    def snapshot(self, subfolder):
+        """The content of every file under a folder."""
+        top = self.folder / subfolder
+        files = (path for path in top.rglob("*") if path.is_file())
+        return {path.relative_to(top).as_posix(): path.read_bytes() for path in files}
+
+    def until(self, condition):
+        """Wait for `condition()` to hold, while the last process started is still running."""
+        deadline = time.monotonic() + 300
+        while not condition():
+            assert self.started[-1].poll() is None, self.started[-1].communicate()[0]
+            assert time.monotonic() < deadline, "it never happened"
+            time.sleep(0.05)
+
+
+# Importing epilib.report would take most of the time of each of these small runs.
+_QUICK_KIT = """\
+import os, sys, time
+from pathlib import Path
+from epilib.files import write_whole
+def keep(name, text): write_whole(Path(os.environ["EPILIB_FIGURES"], name), text)
+def record(**results): display({"text/plain": ""}, metadata={"epilib_results": results}, raw=True)
+"""
+
+
+@pytest.fixture
+def command(tmp_path):
+    """`command("run", ...)` runs epilib in the test's own folder."""
+    command = Command(tmp_path)
+    yield command
+    for process in command.started:
+        with process:
+            process.kill()
 
 
 @dataclass

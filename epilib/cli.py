@@ -5,6 +5,7 @@ import os
 import signal
 import sys
 from collections.abc import Callable, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -13,6 +14,7 @@ import click
 from epilib import __version__
 from epilib.errors import InputError
 from epilib.files import ROOT
+from epilib.running.grid import combinations
 from epilib.running.jobs import Planner
 from epilib.running.notebooks import Notebook, bundled_notebooks, find_notebook, read_notebook
 from epilib.running.values import read_file
@@ -102,12 +104,58 @@ def run(
     outcomes = batch.run(planned, folder, jobs or _cores())
     failures = {name: outcome for name, outcome in outcomes.items() if outcome.error}
     for name, outcome in failures.items():
-        click.echo(f"Error: {name}: {outcome.error}", err=True)
+        click.echo(f"Error: {name}: {outcome.error}\n{outcome.traceback}".rstrip(), err=True)
     if len(failures) < len(outcomes):
-        done = f"{len(outcomes) - len(failures)} of {len(outcomes)}"
-        click.echo(f"Ran {done} notebooks. Results are in {folder or 'notebooks and figures'}.")
+        done = f"{len(outcomes) - len(failures)} of {len(outcomes)} done"
+        file = f"{notebooks[0].name}.{'html' if html else 'ipynb'}" if len(notebooks) == 1 else ""
+        place = folder or ROOT
+        click.echo(f"{done}. See {place / 'notebooks' / file} and {place / 'figures'}.")
     if failures:
         sys.exit(BAD_INPUT if all(each.bad_input for each in failures.values()) else FAILED)
+
+
+@commands.command()
+@click.argument("notebook")
+@click.option("--grid", multiple=True, required=True, metavar="NAME=V1,V2", help="Values to try.")
+@_shared_options
+@click.option("--scheduler", metavar="ADDRESS", help="Send the runs to this Dask scheduler.")
+def sweep(
+    notebook: str,
+    grid: Sequence[str],
+    pairs: Pairs,
+    files: Sequence[Path],
+    out: Path | None,
+    jobs: int | None,
+    scheduler: str | None,
+) -> None:
+    """Run a notebook at every combination of values. Started again, it resumes."""
+    points, fixed, planner = combinations(grid), _typed(pairs, files), Planner()
+    if both := [name for name, _ in pairs if name in points[0]]:
+        raise InputError(f"{both[0]} is given by both -p and --grid. Keep one.")
+    notebooks = _notebooks([notebook])
+    planned = [planner.plan(notebooks, fixed | point)[0] for point in points]
+    from epilib.running import cluster, pool, sweep
+
+    start = partial(pool.on_this_machine, workers=jobs or _cores())
+    if scheduler:
+        start = partial(cluster.on_cluster, address=scheduler, at_once=jobs)
+    folder = out or _RESULTS
+    errors = [each.error for each in sweep.sweep(planned, list(points[0]), folder, start)]
+    done = errors.count("")
+    click.echo(f"{done} of {len(errors)} done. See {folder / 'summary.csv'}.")
+    if done < len(errors):
+        first = next(filter(None, errors))
+        _leave(f"Error: {len(errors) - done} failed. The first: {first}", FAILED)
+
+
+@commands.command()
+@click.argument("name")
+@click.argument("dest", default=".", type=_PATH)
+def copy(name: str, dest: Path) -> None:
+    """Copy a bundled model or notebook, to edit it."""
+    from epilib.running.copying import copy_out
+
+    click.echo(f"Wrote {copy_out(name, dest)}.")
 
 
 def _notebooks(names: Sequence[str]) -> list[Notebook]:
@@ -131,7 +179,7 @@ def _check_in_place(notebooks: Sequence[Notebook], overridden: bool) -> None:
             "--in-place takes no -p, -f, --out or --html, so that the committed figures stay the "
             "papers'. Leave it out to get a results folder."
         )
-    ours = all(each.path.resolve().parent == ROOT / "notebooks" for each in notebooks)
+    ours = all(Path(each.file).resolve().parent == ROOT / "notebooks" for each in notebooks)
     if not (ours and (ROOT / "pyproject.toml").is_file()):
         raise InputError(
             "--in-place is only for the notebooks of a checkout of epilib. "

@@ -1,5 +1,6 @@
 """Executing one job through papermill, in a kernel of its own. No file outlives the call."""
 
+import asyncio
 import copy
 import logging
 import os
@@ -8,7 +9,6 @@ import tempfile
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from threading import Event
 from typing import Any
 
 import nbformat
@@ -37,6 +37,7 @@ class Outcome:
     results: dict[str, Any] = field(default_factory=dict)
     error: str = ""
     bad_input: bool = False
+    traceback: str = ""
 
 
 def execute(
@@ -44,10 +45,10 @@ def execute(
     *,
     folder: Path | None = None,
     environment: Mapping[str, str] | None = None,
-    stop: Event | None = None,
+    stop: Callable[[], bool] = lambda: False,
     on_cell: Callable[[], object] = lambda: None,
 ) -> Outcome:
-    """Run `job` in `folder`, by default the current one. Setting `stop` kills the kernel."""
+    """Run `job` in `folder`, by default the current one. The kernel dies once `stop()` holds."""
     notebook = _with_values(document(job.notebook.content), job.values)
     with tempfile.TemporaryDirectory(prefix="epilib-", ignore_cleanup_errors=True) as name:
         scratch = Path(name)
@@ -58,7 +59,7 @@ def execute(
                 kernel_name="python3",
                 progress_bar=False,
                 start_timeout=300,
-                kernel_manager_class=_manager(scratch, folder, environment or {}, stop or Event()),
+                kernel_manager_class=_manager(scratch, folder, environment or {}, stop),
                 shutdown_kernel="immediate",
                 coalesce_streams=True,
                 iopub_timeout=60,
@@ -80,7 +81,8 @@ def execute(
     if job.html:
         from epilib.running.page import to_html
 
-        files[f"notebooks/{job.notebook.name}.html"] = to_html(notebook, job.notebook.name).encode()
+        page = to_html(notebook, job.notebook.title or job.notebook.name)
+        files[f"notebooks/{job.notebook.name}.html"] = page.encode()
     return Outcome(files, recorded(notebook))
 
 
@@ -103,7 +105,9 @@ def _with_values(notebook: Any, values: dict[str, Any]) -> Any:
     return notebook
 
 
-def _manager(scratch: Path, cwd: Path | None, extra: Mapping[str, str], stop: Event) -> type:
+def _manager(
+    scratch: Path, cwd: Path | None, extra: Mapping[str, str], stop: Callable[[], bool]
+) -> type:
     """A kernel manager that starts this very Python, whatever kernels the user has installed."""
     inherited = {name: value for name, value in os.environ.items() if name != "EPILIB_VERIFY"}
     own = {"EPILIB_FIGURES": str(scratch / "figures"), "IPYTHONDIR": str(scratch)}
@@ -120,22 +124,28 @@ def _manager(scratch: Path, cwd: Path | None, extra: Mapping[str, str], stop: Ev
         async def start_kernel(self, **given: Any) -> None:  # type: ignore[override]
             env = {**inherited, **STEADY, **own, **extra}
             await super().start_kernel(env=env, cwd=cwd and str(cwd), **given)
+            self.watch = asyncio.create_task(_kill_when(stop, self.provisioner))
 
-        async def is_alive(self) -> bool:  # type: ignore[override]
-            # The client asks this every second while a cell runs.
-            if stop.is_set() and self.provisioner and self.provisioner.has_process:
-                await self.provisioner.kill()
-                await self.provisioner.wait()
-            return await super().is_alive()
+        async def cleanup_resources(self, restart: bool = False) -> None:  # type: ignore[override]
+            self.watch.cancel()
+            await super().cleanup_resources(restart)
 
     return Manager
 
 
+async def _kill_when(stop: Callable[[], bool], kernel: Any) -> None:
+    while not stop():
+        await asyncio.sleep(0.1)
+    await kernel.kill()
+
+
 def _failure(error: Any) -> Outcome:
     if error.ename == "InputError":
-        return Outcome(error=error.evalue, bad_input=True)
+        return Outcome(error=error.evalue or "bad input.", bad_input=True)
     trace = re.sub(r"\x1b\[[\d;]*m", "", "\n".join(error.traceback))
-    return Outcome(error=f"cell {error.exec_count} raised {error.ename}: {error.evalue}\n{trace}")
+    return Outcome(
+        error=f"cell {error.exec_count} raised {error.ename}: {error.evalue}", traceback=trace
+    )
 
 
 def _has_run(cell: Any) -> bool:

@@ -18,15 +18,12 @@ DEFAULTS, INJECTED = "parameters", "injected-parameters"
 class Notebook:
     """A notebook as it was when it was read."""
 
-    path: Path
+    name: str
+    file: str  # not a Path, which a worker on another system could not unpickle
     content: bytes
     title: str
     code: tuple[str, ...]
     parameters: dict[str, Parameter]
-
-    @property
-    def name(self) -> str:
-        return self.path.stem
 
     def calls(self, function: str) -> bool:
         return any(f"{function}(" in cell for cell in self.code)
@@ -39,13 +36,11 @@ def bundled_notebooks() -> dict[str, Path]:
 
 def find_notebook(name: str) -> Path:
     """A user's file, or a bundled notebook by its name, its number or both."""
-    path = Path(name).expanduser()
     bundled = bundled_notebooks()
-    if name not in bundled and path.suffix == ".ipynb" and path.exists():
-        return path
     for stem, file in bundled.items():
-        if name.removesuffix(".ipynb") in (stem, *stem.split("_", 1)):
+        if name in (stem, *stem.split("_", 1)):
             return file
+    path = Path(name)
     if path.suffix or len(path.parts) > 1:
         return path
     raise InputError(unknown("notebook", name, bundled) + " Or give the path of an .ipynb file.")
@@ -66,8 +61,9 @@ def read_notebook(path: Path) -> Notebook:
         parameters = _parameters(code)
     except SyntaxError as error:
         raise InputError(f"{path}: line {error.lineno} of the parameters: {error.msg}.") from None
+    title = heading[1] if heading else ""
     sources = tuple(cell.source for cell in code if cell.source.strip())
-    return Notebook(path, content, heading[1] if heading else "", sources, parameters)
+    return Notebook(path.stem, str(path), content, title, sources, parameters)
 
 
 def document(content: bytes) -> Any:

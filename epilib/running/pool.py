@@ -21,7 +21,7 @@ def on_this_machine(jobs: Sequence[Job], workers: int, **options: Any) -> Finish
     pool = ThreadPoolExecutor(workers)
     try:
         yield from as_finished(
-            jobs, lambda job: pool.submit(execute, job, stop=stop, **options), lambda: workers
+            jobs, lambda job: pool.submit(execute, job, stop=stop.is_set, **options), workers
         )
     finally:
         with uninterrupted():
@@ -29,23 +29,21 @@ def on_this_machine(jobs: Sequence[Job], workers: int, **options: Any) -> Finish
             pool.shutdown(cancel_futures=True)
 
 
-def as_finished(
-    jobs: Sequence[Job], submit: Callable[[Job], Future], room: Callable[[], int]
-) -> Finished:
-    """Keep at most `room()` jobs under way, so that memory does not grow with their number."""
+def as_finished(jobs: Sequence[Job], submit: Callable[[Job], Future], at_once: int) -> Finished:
+    """Submit only `at_once` jobs at a time, so that memory does not grow with their number."""
     waiting = enumerate(jobs)
     running: dict[Future, int] = {}
     while True:
-        for index, job in islice(waiting, max(room() - len(running), 0)):
+        for index, job in islice(waiting, at_once - len(running)):
             running[submit(job)] = index
         if not running:
             return
         # On Windows, a wait without a timeout does not notice Ctrl-C.
         for future in wait(running, timeout=1, return_when=FIRST_COMPLETED).done:
-            error = future.exception()
-            outcome = (
-                Outcome(error=f"{type(error).__name__}: {error}") if error else future.result()
-            )
+            try:
+                outcome = future.result()
+            except Exception as error:  # one job's trouble must not stop the others
+                outcome = Outcome(error=f"it could not be run: {error!r}")
             yield running.pop(future), outcome
 
 

@@ -14,7 +14,10 @@ class Progress(tqdm):
         super().__init__(total=steps, unit=unit, disable=None, leave=False)
         self._jobs, self._finished = jobs, 0
 
+    @classmethod
+    def say(cls, line: str) -> None:
+        cls.write(line, file=sys.stderr)
+
     def finished(self, name: str, outcome: Outcome) -> None:
         self._finished += 1
-        state = "failed" if outcome.error else "done"
-        self.write(f"[{self._finished}/{self._jobs}] {name}: {state}", file=sys.stderr)
+        self.say(f"[{self._finished}/{self._jobs}] {name}: {'failed' if outcome.error else 'done'}")

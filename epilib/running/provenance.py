@@ -27,7 +27,7 @@ _input_digest = lru_cache(maxsize=16)(digest)
 def provenance(job: Job) -> dict[str, Any]:
     """All that decides the results of `job`, as JSON holds it."""
     parameters = job.parameters
-    inputs = {job.notebook.path.name: job.notebook.content}
+    inputs = {f"{job.notebook.name}.ipynb": job.notebook.content}
     inputs |= {parameters[name]: content for name, content in job.files.items()}
     return {
         "versions": _versions(),

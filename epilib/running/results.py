@@ -16,17 +16,25 @@ FORMAT = 1
 
 
 def check_folder(folder: Path, jobs: Sequence[Job]) -> None:
-    """Refuse, before the work is done, a folder that cannot or must not take the results."""
+    """Refuse, before the work is done, a folder where results would replace someone's notebook."""
+    check_writable(folder)
+    if folder.resolve() == ROOT:
+        raise InputError(f"{folder}: this holds the committed figures. Give another --out.")
+    entries = read_record(folder)
     for job in jobs:
         target = folder / "notebooks" / f"{job.notebook.name}.ipynb"
-        if folder.resolve() == ROOT or target.resolve() == job.notebook.path.resolve():
-            raise InputError(f"{folder}: the results would replace notebooks. Give another --out.")
+        is_input = target.resolve() == Path(job.notebook.file).resolve()
+        if is_input or (target.exists() and job.notebook.name not in entries):
+            raise InputError(f"{target}: the results would replace it. Give another --out.")
+
+
+def check_writable(folder: Path) -> None:
+    """Refuse a folder that cannot be made or written to."""
     try:
         existing = next(each for each in [folder, *folder.absolute().parents] if each.exists())
         tempfile.TemporaryFile(dir=existing).close()
     except OSError as error:
         raise InputError(f"{folder}: cannot write results there: {error.strerror}.") from None
-    read_record(folder)
 
 
 def read_record(folder: Path) -> dict[str, Any]:
@@ -47,11 +55,17 @@ def read_record(folder: Path) -> dict[str, Any]:
     )
 
 
-def is_current(folder: Path, job: Job) -> bool:
-    """Whether `folder` holds all the results of this very job, unchanged."""
-    entry = read_record(folder).get(job.notebook.name, {})
-    same = all(entry.get(key) == value for key, value in provenance(job).items())
-    return same and all(_holds(folder, *output) for output in entry["outputs"].items())
+def current_results(folder: Path, job: Job) -> dict[str, Any] | None:
+    """The key results, if a sweep's own `folder` holds all the files of this very job."""
+    inputs = provenance(job)
+    try:
+        entry = read_record(folder).get(job.notebook.name, {})
+    except InputError:
+        (folder / "run.json").unlink()  # damaged, so the run is made again
+        return None
+    same = all(entry.get(key) == value for key, value in inputs.items())
+    whole = same and all(_holds(folder, *output) for output in entry["outputs"].items())
+    return entry.get("results") if whole else None
 
 
 def publish(folder: Path, job: Job, outcome: Outcome) -> None:
