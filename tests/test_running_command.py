@@ -128,7 +128,7 @@ def test_a_failure_of_any_kind_leaves_earlier_results_as_they_were(command):
     assert "exits: the notebook exited before its last cell" in printed
     assert "dies: the kernel stopped" in printed
     printed = command("run", names[3], "-p", "x", "1", status=2)
-    assert printed.endswith("failed\nError: refuses: no such column\n")
+    assert printed == "Error: refuses: no such column\n"
     assert command.snapshot("results") == before
 
 

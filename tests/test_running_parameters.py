@@ -117,10 +117,11 @@ def test_a_parameter_file_reads_the_same_however_it_was_saved(tmp_path, encoding
         ("a: 1\na: 2", "line 2: a is given twice"),
         ("a: 1\nb: [1\n", "line 3"),
         ("a = 1", "expected lines such as"),
+        ("", "expected lines such as"),
         ("a: &x [1]\nb: [*x, *x]", "alias"),
         ("- " * 5000, "nested too deeply"),
     ],
-    ids=["twice", "unclosed", "equals", "alias", "deep"],
+    ids=["twice", "unclosed", "equals", "empty", "alias", "deep"],
 )
 def test_a_bad_parameter_file_is_refused_by_name(tmp_path, text, cause):
     (tmp_path / "p.yaml").write_text(text, encoding="utf-8")

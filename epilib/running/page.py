@@ -29,6 +29,7 @@ h1, h2, h3 { line-height: 1.25; margin-top: 1.6em; }
 img { max-width: 100%; display: block; margin: 1rem auto; }
 pre { font-size: 13px; background: #f6f6f6; padding: .6rem; overflow-x: auto; }
 details { margin: .5rem 0; } summary { color: #666; font-size: 13px; cursor: pointer; }
+mjx-container[display] { margin: .4em 0 !important; }
 div.math, .wide { overflow-x: auto; overflow-y: hidden; }
 table { border-collapse: collapse; font-size: 14px; margin: 1rem 0; }
 th, td { border-bottom: 1px solid #ddd; padding: .25rem .6rem; text-align: left;

@@ -20,4 +20,6 @@ class Progress(tqdm):
 
     def finished(self, name: str, outcome: Outcome) -> None:
         self._finished += 1
+        if outcome.bad_input and self._jobs == 1:
+            return  # its own message says all
         self.say(f"[{self._finished}/{self._jobs}] {name}: {'failed' if outcome.error else 'done'}")

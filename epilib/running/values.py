@@ -42,7 +42,7 @@ def read_file(path: Path) -> dict[str, Any]:
         content = parse(text.replace("\N{NO-BREAK SPACE}", " ").replace("\t", "  "))
     except InputError as error:
         raise InputError(f"{path}, {error}") from None
-    if not isinstance(content, dict):
+    if not (text.strip() and isinstance(content, dict)):
         raise InputError(
             f"{path}: expected lines such as `beta: 0.3`, with a space after the colon."
         )
