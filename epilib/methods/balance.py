@@ -121,7 +121,7 @@ class Balance:
         return verdicts
 
     def _regrown(self, states: np.ndarray) -> np.ndarray:
-        """`states` with a few in the main healthy compartments, and far fewer in other empty ones."""
+        """`states` with a few in the main healthy compartments, and far fewer in the others."""
         healthy = [name not in self.model.infected for name in self.model.compartments]
         start = (states == 0) * np.array(self.model.start) * healthy
         main = start > (0 if self.model.infected else 0.5 * start.max(axis=1, keepdims=True))

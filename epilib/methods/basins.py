@@ -83,7 +83,7 @@ def _fates(found: Solution, starts: np.ndarray) -> np.ndarray:
     model, labels = found.balance.model, np.full(len(starts), UNSETTLED, object)
     groups = list(_by_totals(found, starts))
     states, span = starts.copy(), _PATIENCE * _time_scale(found) / (2**_ROUNDS - 1)
-    for _ in range(_ROUNDS):
+    for rounds_left in reversed(range(_ROUNDS)):
         going = (labels == UNSETTLED) & np.isfinite(states).all(axis=1)
         if not going.any():
             break
@@ -93,7 +93,7 @@ def _fates(found: Solution, starts: np.ndarray) -> np.ndarray:
             states[going] = ensemble(model, draws, [0, span])[:, -1]
         for solution, rows in groups:
             if (rows := rows[going[rows]]).size:
-                labels[rows] = _arrivals(solution, starts[rows], states[rows])
+                labels[rows] = _arrivals(solution, starts[rows], states[rows], not rounds_left)
         span *= 2
     return labels
 
@@ -109,7 +109,7 @@ def _by_totals(found: Solution, starts: np.ndarray) -> Iterator[tuple[Solution, 
 
 
 def _time_scale(found: Solution) -> float:
-    """The time in which the slowest approach to an equilibrium, or escape from one, takes effect."""
+    """The time scale of the slowest approach to an equilibrium, or escape from one."""
     rates = [abs(each.growth) for each in found.verdicts if 0 < abs(each.growth) < np.inf]
     if not any(each.stability == "stable" for each in found.verdicts):
         states = np.vstack([found.states[found.feasible], found.balance.model.start])
@@ -118,7 +118,7 @@ def _time_scale(found: Solution) -> float:
     return 1 / float(min(rates, default=1))
 
 
-def _arrivals(found: Solution, starts: np.ndarray, states: np.ndarray) -> np.ndarray:
+def _arrivals(found: Solution, starts: np.ndarray, states: np.ndarray, last: bool) -> np.ndarray:
     """The name of the equilibrium that each of `states` has come to, if any."""
     balance, labels = found.balance, np.full(len(states), UNSETTLED, object)
     states = np.where(balance.counters, 0, states)
@@ -130,8 +130,9 @@ def _arrivals(found: Solution, starts: np.ndarray, states: np.ndarray) -> np.nda
             others = (np.abs(targets - target) / size).max(axis=1)
             radius = min(1e-2, 0.02 * others[others > 0].min(initial=1))
             arrived = (np.abs(states - target) / size).max(axis=1) <= radius
-            if kind == "unstable":  # it holds only those that never leave its face
-                arrived &= (target == 0).any() & ~states[:, target == 0].any(axis=1)
+            if kind == "unstable":  # it holds only those that are confined to a face
+                empty = states[:, (target == 0) & ~balance.counters] == 0
+                arrived &= empty.any(axis=1) & (empty.all(axis=1) | last)
             labels[arrived] = name + (" (unstable)" if kind == "unstable" else "")
     if found.continuum:
         rounded = np.where(states > 1e-12 * size, states, 0)

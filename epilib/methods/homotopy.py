@@ -174,7 +174,7 @@ def polish(
             for j in range(n):
                 before[j] = x[j]
             length, residual = _newton(rows, factors, c, c, x, floor, table, work)
-            if length < 1e-9 or residual < best:
+            if residual < (1e-7 if length < 1e-9 else best):
                 best = residual
                 for j in range(n):
                     ends[path, j] = x[j] if length < 1e-9 else before[j]

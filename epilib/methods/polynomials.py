@@ -81,13 +81,14 @@ def _families(
     terms: Terms, signs: bytes, weights: bytes, free: tuple[int, ...], conserved: tuple
 ) -> list[Family]:
     x = terms.system.x
-    live = np.frombuffer(signs).reshape(len(x), -1)
+    fed = _never_empty(terms, np.frombuffer(signs).reshape(len(x), -1))
     laws = np.frombuffer(weights).reshape(-1, len(x) + 1)
+    active = {x[i] for i in free} | {x[j] for j in np.flatnonzero(laws[:, :-1].any(axis=0))}
     rates = {
         x[i]: [
             _term(number, *key, terms.state, conserved)
             for key, number in terms.sums[i].items()
-            if live[i, terms.shapes[key[1]]]
+            if active.issuperset(key[1].free_symbols & terms.state)  # else it cancels
         ]
         for i in free
     }
@@ -97,9 +98,8 @@ def _families(
         for k, law in enumerate(laws)
     ]
     groups = [({x[j] for j in np.flatnonzero(w[:-1])}, w[-1]) for w in laws if (w >= 0).all()]
-    active = {x[i] for i in free} | {x[j] for j in np.flatnonzero(laws[:, :-1].any(axis=0))}
     found = []
-    for empty in _empty_sets(rates, groups, _never_empty(terms, live), terms.state):
+    for empty in _empty_sets(rates, groups, fed, terms.state):
         present = [i for i in range(len(x)) if x[i] in active - empty]
         equations = [rates[x[i]] for i in free if x[i] not in empty] + totals
         equations = [[term for term in each if empty.isdisjoint(term.above)] for each in equations]

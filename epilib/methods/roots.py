@@ -95,6 +95,7 @@ def _carry(
     found = close & ~escaping & ~hidden & ~np.isnan(noise[:, 0])
     points, noise = points[found], noise[found]
     twice, regular = homotopy.repeated(points, 0.0), _regular(points, noise)
+    regular &= ((points == 0) <= (start.points[found] == 0)).all(axis=1)  # none has hit a face
     accounted = (found | escaping | hidden).all() and not (twice & regular).any()  # else one jumped
     simple = accounted and (regular & ~twice).all() and not ((hidden | failed) & ~escaping).any()
     return Roots(points, ROUNDING * noise, bool(accounted and start.sound), bool(simple), 0)
@@ -157,7 +158,7 @@ def _total_degree(family: Family, rng: np.random.Generator) -> _Start:
     points, noise = homotopy.polish(family.rows, family.factors, c, ends[wanted], 1.0, 4)
     regular = (s[wanted] > 30) & (noise < 1e9 * (1 + np.abs(points))).all(axis=1)
     points = _exact_zeros(family, c, points[regular], noise[regular])
-    twice = homotopy.repeated(points, 0.0)
+    twice = homotopy.repeated(points, 1.0)
     return _Start(values, points[~twice], bool(regular.all() and not twice.any()))
 
 

@@ -16,6 +16,7 @@ from scipy import ndimage
 from scipy.spatial import KDTree
 
 from epilib.errors import InputError
+from epilib.methods.basins import UNSETTLED
 from epilib.methods.equilibria import result_column
 from epilib.methods.grids import Outline
 from epilib.methods.regions import MARGINAL, NONE_STABLE
@@ -23,7 +24,12 @@ from epilib.report.polygons import polygons
 from epilib.report.style import PALETTE, literal
 
 _PIXELS = 200  # along each side of the raster on which names are placed
-_CUSTOMARY = {"disease-free": "green", "endemic": "vermilion", NONE_STABLE: "grey"}
+_CUSTOMARY = {
+    "disease-free": "green",
+    "endemic": "vermilion",
+    NONE_STABLE: "grey",
+    UNSETTLED: "grey",
+}
 _OTHERS = ("blue", "orange", "pink", "olive", "indigo", "sky", "wine", "green", "vermilion")
 
 
@@ -59,7 +65,10 @@ def plot_regions(
         scale = "log" if _is_geometric(values) else "linear"
         axes.set(**{f"{side}scale": scale, f"{side}label": literal(name)})
         axes.set(**{f"{side}lim": (values[0], values[-1])})
-    _name_regions(axes, _raster(axes, outline, texts), tints)
+    # A sliver along the frame, such as the states with nobody infected, cannot be seen.
+    margins = np.minimum(outline.places, outline.places.max(axis=0) - outline.places).min(axis=1)
+    visible = set(texts[margins > 0.1]) or set(texts)
+    _name_regions(axes, _raster(axes, outline, texts), {t: tints[t] for t in shown if t in visible})
 
 
 def plot_basins(
@@ -133,8 +142,7 @@ def _name_regions(axes: Axes, raster: np.ndarray, tints: dict[str, np.ndarray]) 
     codes = np.unique(raster.astype(str), return_inverse=True)[1].reshape(raster.shape)
     taken = np.zeros(raster.shape, bool)
     areas = {text: raster == text for text in tints}
-    # A sliver along the frame, such as the states with nobody infected, cannot be seen.
-    waiting = [text for text, area in areas.items() if area[2:-2, 2:-2].any()]
+    waiting = [text for text, area in areas.items() if area.any()]
     for in_place in (True, False):
         for text in sorted(waiting, key=lambda each: areas[each].sum()):
             if _place(axes, text, areas[text], codes, taken, in_place):
