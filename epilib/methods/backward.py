@@ -115,7 +115,7 @@ class _Threshold:
         ]
 
     def _terms(self, values: Vector) -> tuple[list[Ratio], list[Ratio]]:
-        """The terms of v . D^2 f(w, w), and the invaders' entries of v and w, which are positive."""
+        """The terms of v . D^2 f(w, w), and the invaders' entries of v and w, all positive."""
         matrix = self._jacobian(self.absent, self.absent, values)
         others = [x for x in self.absent if x != self.leader]
         w = self._solve([matrix[x] for x in others], {self.leader: ONE})
@@ -127,11 +127,11 @@ class _Threshold:
         terms = []
         for i in (x for x in self.absent if v[x].number):
             for j in (x for x in self.absent if w[x].number):
-                slope = derivative(self.rates[i], j)
+                slope, along = derivative(self.rates[i], j), []
                 for k in (x for x in w if w[x].number and slope.has(x)):
                     twice = Ratio(sp.Integer(1 if k in self.absent else 2), {})
-                    curvature = self._at(derivative(slope, k), values)
-                    terms.append(times(twice, v[i], w[j], w[k], curvature))
+                    along.append(times(twice, w[k], self._at(derivative(slope, k), values)))
+                terms.append(times(v[i], w[j], self.algebra.add(along)))
         return terms, [vector[x] for vector in (v, w) for x in self.invaders]
 
     def _rates(self, rates: dict[sp.Symbol, sp.Expr]) -> dict[sp.Symbol, sp.Expr]:

@@ -12,7 +12,8 @@ import sympy as sp
 from epilib.errors import InputError, ResultWarning, finite, unknown
 from epilib.methods.backward import backward_condition
 from epilib.methods.branch_search import Branch, Point, Search
-from epilib.methods.equilibria import with_results
+from epilib.methods.continuation import Curve
+from epilib.methods.equilibria import result_column, with_results
 from epilib.methods.parameter_range import ParameterRange
 from epilib.models.model import Model
 
@@ -23,7 +24,7 @@ def bifurcations(model: Model, name: str, limits: tuple[float, float]) -> "Diagr
     """Every branch of non-negative equilibria as parameter `name` runs over (low, high)."""
     if not isinstance(name, str) or name not in model.parameters:
         raise InputError(unknown("parameter", name, model.parameters))
-    low, high = _checked(name, limits)
+    low, high = as_limits(f"the range of {name}", limits)
     model.with_parameters({name: low})  # refuses a negative rate
     model.with_parameters({name: low + (high - low) / np.e}).require_constant("bifurcations")
     settings = {**model.parameters, name: model.values()[[*model.parameters].index(name)]}
@@ -69,12 +70,16 @@ class Diagram:
         counts = f"{len(self._branches)} branches, {len(self.points)} points"
         return f"<Bifurcations in {self.parameter}: {counts}>"
 
+    def column(self, result: str) -> str:
+        """The heading of a result such as `kind`. It gains a `_` if the model has that name."""
+        return result_column(result, [self.parameter, *self.compartments])
+
     @cached_property
     def conditions(self) -> dict[int, sp.Basic]:
         """For rows of `points`, the inequality under which that bifurcation is backward.
 
         It is `False` for one that is always forward. Rows with no formula of readable size are
-        left out. The parameter is eliminated where that is simple, and else stands at its threshold.
+        left out. The parameter is eliminated if that is simple, or else stands at its threshold.
         """
         found = {
             row: backward_condition(self._span, point)
@@ -86,9 +91,10 @@ class Diagram:
     def _rank(self, branch: Branch) -> tuple:
         """Disease-free branches first, then by which compartments are present."""
         model, face = self._span.model, branch.curve.face
-        ill = [i for i in face.present if model.compartments[i] in model.infected]
+        present = face.present.tolist()
+        ill = [i for i in present if model.compartments[i] in model.infected or not model.infected]
         lowest = min(knot.y[-1] for knot in branch.curve.knots)
-        return len(ill), ill, -len(face.present), face.present.tolist(), round(lowest, 6)
+        return len(ill), ill, -len(present), present, round(lowest, 6)
 
     def _branch_table(self) -> pd.DataFrame:
         numbers, states, verdicts = [], [], []
@@ -173,14 +179,15 @@ class Diagram:
         return {self.parameter: values, **dict(zip(names, amounts.T, strict=True))}
 
 
-def _checked(name: str, limits: Any) -> tuple[float, float]:
+def as_limits(what: str, limits: Any) -> tuple[float, float]:
+    """A checked range, which errors call `what`."""
     try:
         low, high = limits
     except (TypeError, ValueError):
-        raise InputError(f"give the range of {name} as (low, high), such as (0, 10).") from None
-    low, high = finite(low, f"the low end of {name}"), finite(high, f"the high end of {name}")
+        raise InputError(f"{what} must be two numbers, low and high, such as (0, 10).") from None
+    low, high = finite(low, f"the low end of {what}"), finite(high, f"the high end of {what}")
     if not high - low > 1e-12 * abs(high):
-        raise InputError(f"the range of {name} must rise, but it runs from {low:g} to {high:g}.")
+        raise InputError(f"{what} must rise, but it runs from {low:g} to {high:g}.")
     return low, high
 
 
@@ -222,6 +229,8 @@ def _notes(search: Search, points: list[tuple[int, Point]]) -> list[str]:
         if len(curve.knots) > 5 and all(abs(knot.tangent[-1]) < 1e-8 for knot in curve.knots):
             value = span.unstretch(curve.knots[0].y[-1])
             notes.append(f"At {span.name} = {value:.6g} there is a whole line of equilibria.")
+        else:
+            notes += _loose_ends(search, curve, [point for _, point in points])
     for _, point in points:
         if point.special.kind == "transcritical" and not point.invasion:
             notes.append(
@@ -234,3 +243,18 @@ def _notes(search: Search, points: list[tuple[int, Point]]) -> list[str]:
             "Cycles are born at a Hopf point. They are not followed: simulate to see them."
         )
     return list(dict.fromkeys(notes))
+
+
+def _loose_ends(search: Search, curve: Curve, points: list[Point]) -> list[str]:
+    """Why a curve stops inside the range without meeting another at a bifurcation."""
+    span, notes = search.span, []
+    for end in (0, -1):
+        x, value = curve.face.state(curve.knots[end].y)
+        if curve.ends[end] != "limit" or not search.samples[0] < value < search.samples[-1]:
+            continue
+        if (limit := curve.limit(end)) is None:
+            notes.append(f"At {span.name} = {value:.6g} a branch runs off to infinity.")
+        elif not any(_same(span, limit, point) for point in points):
+            gone = ", ".join(np.array(span.model.compartments)[limit[0] != x])
+            notes.append(f"At {span.name} = {value:.6g} a branch ends with {gone} at zero.")
+    return notes

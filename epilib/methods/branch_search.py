@@ -45,11 +45,12 @@ class Search:
         self.doubts: list[str] = []
         first = solve(span.model, span.values(span.generic))
         self.continuum = first.continuum
+        free = len(first.balance.free)
+        count = 1 if free > 24 else _SAMPLES if first.complete and free <= 12 else _SAMPLES_IF_SLOW
+        self.samples = sample_values(span, count)
         if self.continuum:
             for x in _representatives(span, first):
                 self._start_at(x, span.generic, pinned=True)
-        quick = first.complete and len(first.balance.free) <= 12
-        self.samples = sample_values(span, _SAMPLES if quick else _SAMPLES_IF_SLOW)
         self._start_from(first, span.generic)
         self._latest = first
         gaps = [self._sample(value) for value in self.samples]
@@ -80,9 +81,11 @@ class Search:
             self._doubt(f"the search for equilibria was numerical, because {found.doubt}")
         span.size = max(span.size, states.max(initial=0) if value == span.generic else 0)
         for x, verdict in zip(states, found.verdicts, strict=True):
-            if not (verdict.singular and found.continuum):
+            if not (verdict.singular and (found.continuum or self.continuum)):
                 started = self._start_at(x, value)
-                if not (started or verdict.singular or value in self.samples[[0, -1]]):
+                if not (
+                    started or verdict.singular or self.continuum or value in self.samples[[0, -1]]
+                ):
                     self._doubt(
                         f"an equilibrium at {span.name} = {value:.6g} could not be followed"
                     )
@@ -112,10 +115,10 @@ class Search:
         leader = np.argmax(step * (point.x == 0))
         normal = np.append(face.present == leader, 0.0)
         knot = face.correct(face.coordinates(x, point.value), normal, tries=40)
-        if knot is None:
-            self._doubt(f"no branch could be started at {self.span.name} = {point.value:.6g}")
-        elif self.span.bounds[0] <= knot.y[-1] <= self.span.bounds[1]:
+        if knot and self.span.bounds[0] <= knot.y[-1] <= self.span.bounds[1]:
             self._add(face, knot, both_ways=False)
+        elif not knot and self.samples[0] < point.value < self.samples[-1]:
+            self._doubt(f"no branch could be started at {self.span.name} = {point.value:.6g}")
 
     def _inflow(self, face: Face, x: np.ndarray, value: float) -> np.ndarray:
         """What enters the absent compartments. Unless it is nothing, they cannot stay absent."""
@@ -176,7 +179,9 @@ def _gap(found: Solution) -> float:
     gaps = [1.0]
     for family, roots in found.roots.items():
         for root in roots.points[:, : len(family.present)]:
-            angle = np.abs(np.angle(root[np.abs(root) > 1e-12 * np.abs(root).max()])).max(initial=0)
+            angle = np.abs(np.angle(root[np.abs(root) > 1e-12 * np.abs(root).max(initial=0)])).max(
+                initial=0
+            )
             if 1e-7 < angle < np.pi / 2:
                 gaps.append(np.sin(angle) ** 2)
     return min(gaps)

@@ -171,11 +171,11 @@ def _follow(face: Face, start: Knot) -> tuple[list[Knot], str]:
         guess = here.y + step * here.tangent
         there = face.correct(guess, here.tangent)
         turn = _turn(here, there, guess)
-        if there is None or turn > _TURN:
-            step /= 3
-            if step > _SHORTEST:
+        if there is None or turn > _TURN or there.noise > step / 10:
+            step, shortest = step / 3, max(_SHORTEST, 30 * here.noise)
+            if step > shortest:
                 continue
-            there, step = _round_corner(face, here), 1e3 * _SHORTEST
+            there, step = _round_corner(face, here, 50 * shortest), 1e3 * shortest
             if there is None:
                 return knots, "lost"
         edge = float(np.clip(there.y[-1], *span.bounds))
@@ -205,17 +205,13 @@ def _turn(here: Knot, there: Knot | None, guess: np.ndarray) -> float:
     return float(max(np.linalg.norm(there.tangent - here.tangent), 2 * moved))
 
 
-def _round_corner(face: Face, here: Knot) -> Knot | None:
+def _round_corner(face: Face, here: Knot, hop: float) -> Knot | None:
     """The first point beyond a kink of min, max or abs, where the curve may turn right back."""
-    onward = face.tangent(here.y + 100 * _SHORTEST * here.tangent)
+    onward = face.tangent(here.y + hop * here.tangent)
     for direction in sorted([onward, -onward], key=lambda each: -each @ here.tangent):
-        there = face.correct(here.y + 50 * _SHORTEST * direction, direction)
-        if (
-            there
-            and there.tangent @ direction > 1 - 1e-6
-            and there.tangent @ here.tangent > -0.9999
-        ):
-            return there
+        there = face.correct(here.y + hop * direction, direction)
+        if there and there.noise < hop / 20 and there.tangent @ direction > 1 - 1e-6:
+            return there if there.tangent @ here.tangent > 1e-8 - 1 else None
     return None
 
 

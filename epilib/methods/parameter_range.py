@@ -28,7 +28,7 @@ class ParameterRange:
         #: The order of magnitude at which the parameter is likely to matter.
         self.usual = min(widest, abs(self._values[self._index]) or widest)
         ends = [low or _NEAR_ZERO * self.usual, high or -_NEAR_ZERO * self.usual]
-        self._unit = 1e-3 * self.usual if low < 0 < high else min(map(abs, ends))
+        self._unit = 0.1 * self.usual if low < 0 < high else min(map(abs, ends))
         self.bounds = (self.stretch(ends[0]), self.stretch(ends[1]))
 
         #: A value in the range at which nothing special is likely to happen.
@@ -69,7 +69,7 @@ class ParameterRange:
         return self.balance(value).judge(x[None], np.array([singular]))[0]
 
     def evaluate(self, x: np.ndarray, value: float) -> tuple[np.ndarray, np.ndarray]:
-        """The rates, then each total's excess; and their slopes by the state, then the parameter."""
+        """The rates, then each total's excess; and their slopes by state, then parameter."""
         p = self.values(value)
         residual = np.append(self._rates(0.0, x, p), self.laws @ x - self._like.totals)
         slopes = np.vstack([self._slopes(0.0, x, p), self._law_slopes])

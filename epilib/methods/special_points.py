@@ -1,4 +1,4 @@
-"""Where on a curve of equilibria something changes: each such point is a root of a test function."""
+"""Where on a curve of equilibria something changes: each such point is the root of a test."""
 
 from collections.abc import Callable, Iterator
 from itertools import pairwise
@@ -67,7 +67,8 @@ def _crossings(curve: Curve) -> Iterator[Special]:
 
     for place, _ in _roots(curve, real_parts):
         knot = curve.between(place)
-        values, size = _spectrum(curve.face, knot)
+        values = _spectrum(curve.face, knot)[0]
+        size = max(_spectrum(curve.face, each)[1] for each in curve.knots[int(place) :][:2])
         nearest = values[np.abs(values.real).argmin()]
         if abs(nearest.real) > 1e-7 * size:  # it jumped across, at a kink of min, max or abs
             continue

@@ -7,15 +7,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.colors import to_rgb
+from matplotlib.colors import to_hex, to_rgb
 from matplotlib.lines import Line2D
 
 from epilib.errors import InputError, unknown
 from epilib.methods.bifurcations import Diagram
-from epilib.methods.equilibria import result_column
 from epilib.report.style import PALETTE, literal
 
-_STRENGTH = {"unstable": 0.33, "marginal": 0.6, "stable": 1.0}  # of the colour, in drawing order
+_VERDICTS = ("unstable", "marginal", "stable")  # in drawing order
 _MARKERS = {"transcritical": "o", "fold": "s", "hopf": "^"}
 
 
@@ -33,15 +32,15 @@ def plot_bifurcations(
     """Draw a compartment, or the sum of several, along every branch; return the numbers drawn.
 
     Stable states have the full `colour` and unstable ones a pale tint of it, which leaves `width`
-    and `linestyle` free to tell models apart. Each kind of bifurcation has its own marker.
-    The legend, beside the plot, explains these and names each diagram that has a `label`.
+    and `linestyle` free to tell models apart. Marginal states are grey, and each kind of
+    bifurcation has its own marker. The legend, beside the plot, explains these and names each
+    diagram that has a `label`.
     """
     names = [compartment] if isinstance(compartment, str) else list(compartment)
     for name in names:
         if name not in result.compartments:
             raise InputError(unknown("compartment", name, result.compartments))
-    taken = [result.parameter, *result.compartments]
-    branch, stability, kind = (result_column(c, taken) for c in ("branch", "stability", "kind"))
+    branch, stability, kind = map(result.column, ("branch", "stability", "kind"))
     title = " + ".join(names)
     drawn = result.branches[[branch, result.parameter, stability]].copy()
     drawn.insert(2, title, result.branches[names].sum(axis=1, skipna=False))
@@ -49,8 +48,8 @@ def plot_bifurcations(
     style = {"linewidth": width, "linestyle": linestyle}
     for _, rows in drawn.groupby(branch):
         for verdict, part in _stretches(rows, stability):
-            strength = _STRENGTH[verdict]
-            look = {"color": _tint(colour, strength), "zorder": 2 + strength / 2, **style}
+            layer = 2 + _VERDICTS.index(verdict) / 10
+            look = {"color": _shade(colour, verdict), "zorder": layer, **style}
             axes.plot(part[result.parameter], part[title], gid=verdict, **look)
     for each, rows in result.points.groupby(kind):
         heights = rows[names].sum(axis=1, skipna=False)
@@ -76,8 +75,9 @@ def _stretches(rows: pd.DataFrame, column: str) -> list[tuple[str, pd.DataFrame]
     return stretches
 
 
-def _tint(colour: str, strength: float) -> tuple[float, ...]:
-    return tuple(1 - strength * (1 - np.array(to_rgb(colour))))
+def _shade(colour: str, verdict: str) -> str:
+    pale = 1 - (1 - np.array(to_rgb(colour))) / 3
+    return {"stable": colour, "unstable": to_hex(tuple(pale)), "marginal": PALETTE["grey"]}[verdict]
 
 
 def _marker(kind: str, colour: str) -> dict[str, Any]:
@@ -90,9 +90,9 @@ def _legend(axes: Axes, colour: str) -> None:
     handles, labels = axes.get_legend_handles_labels()
     colour = PALETTE["black"] if len(handles) > 1 else colour
     shown = {line.get_gid() for line in axes.lines}
-    for verdict, strength in reversed(_STRENGTH.items()):
+    for verdict in reversed(_VERDICTS):
         if verdict in shown:
-            handles.append(Line2D([], [], color=_tint(colour, strength), linewidth=2.2))
+            handles.append(Line2D([], [], color=_shade(colour, verdict), linewidth=2.2))
             labels.append(verdict)
     for kind in _MARKERS:
         if kind in shown:

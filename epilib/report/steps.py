@@ -1,0 +1,53 @@
+"""Steps of an analysis that may not apply to a user's model."""
+
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from epilib.errors import InputError, ResultWarning
+from epilib.models.model import Model, Steps
+from epilib.report.display import plain, say
+
+
+@contextmanager
+def step() -> Iterator[list[str]]:
+    """Run a block. If it does not apply, say why and go on.
+
+    Its warnings, and the notes that it adds to the list that it is given, follow as sentences.
+    """
+    notes: list[str] = []
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", ResultWarning)
+        try:
+            yield notes
+        except InputError as error:
+            say(f"**This step does not apply:** {plain(error)}")
+    doubts = [str(each.message) for each in caught if each.category is ResultWarning]
+    for note in dict.fromkeys([*doubts, *notes]):
+        say(f"*Note.* {plain(note)}")
+
+
+def require(condition: object, reason: str) -> None:
+    """End the present step, for `reason`, unless `condition` holds."""
+    if not condition:
+        raise InputError(reason)
+
+
+def require_constant(model: Model, what: str, but: str = "") -> None:
+    """End the present step if the model changes with time, other than through parameter `but`."""
+    stepped = [name for name, value in model.parameters.items() if isinstance(value, Steps)]
+    fixed = model.with_parameters({name: model.parameters[name].values[0] for name in stepped})
+    stepped = [name for name in stepped if name != but]
+    needs = f"{what} needs a model that does not change with time"
+    if stepped:
+        raise InputError(
+            f"{needs}, but this one steps {', '.join(stepped)}. Give each a single value, as in "
+            f"-p {stepped[0]} {fixed.parameters[stepped[0]]:g}."
+        )
+    try:
+        fixed.require_constant(what)
+    except InputError:
+        raise InputError(
+            f"{needs}, but its rates use t. If a parameter sets the size of that term, "
+            "switch it off with -p NAME 0."
+        ) from None
