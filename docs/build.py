@@ -20,10 +20,10 @@ FENCE = "```"
 #: The classes that public functions return, and the members to show; all, where none is named.
 RETURNED = {
     "models.model.Model": (
-"compartments, parameters, initial, equations, with_parameters, with_initial"
-),
+        "compartments, parameters, initial, equations, with_parameters, with_initial"
+    ),
     "methods.r0.Reproduction": "",
-    "methods.bifurcations.Bifurcations": "",
+    "methods.bifurcations.Diagram": "",
     "methods.fit.Fit": "",
 }
 
@@ -33,6 +33,8 @@ def copy_notebook(path: Path, source: Path) -> str:
     notebook = nbformat.read(path, as_version=4)
     cards = []
     for cell in notebook.cells:
+        if cell.cell_type == "markdown":  # Jupyter's anchors keep their capitals, and MyST's do not
+            cell.source = re.sub(r"\]\(#[\w-]+\)", lambda link: link[0].lower(), cell.source)
         tags = cell.metadata.setdefault("tags", [])
         if cell.cell_type == "code" and "parameters" not in tags:
             tags.append("hide-input")
@@ -57,8 +59,7 @@ def card(name: str, caption: str, notebook: str) -> str:
 
 def reference() -> str:
     kinds = {"InputError": "exception", "ResultWarning": "exception"}
-    entries = [f".. auto{kinds.get(name, 'function')}:: epilib.{name}
-" for name in epilib.__all__]
+    entries = [f".. auto{kinds.get(name, 'function')}:: epilib.{name}\n" for name in epilib.__all__]
     classes = [
         f".. autoclass:: epilib.{name}()\n   :members: {members}\n"
         for name, members in RETURNED.items()

@@ -72,12 +72,8 @@ def coverage() -> str:
             works.setdefault(content["work"], []).append(
                 f"| {item} | {link(path.stem)} | {links} |\n"
             )
-    head = "| in the work | notebook | files |
-| --- | --- | --- |
-"
-    tables = (f"## {capital(work)}
-
-{head}{''.join(rows)}" for work, rows in works.items())
+    head = "| in the work | notebook | files |\n| --- | --- | --- |\n"
+    tables = (f"## {capital(work)}\n\n{head}{''.join(rows)}" for work, rows in works.items())
     return (
         f"{NOTICE}\n# Coverage\n\n"
         "Where each figure and table of the works is rebuilt. Beside each PNG, `figures/` has a "

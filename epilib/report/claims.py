@@ -113,11 +113,15 @@ class Claims:
             **{note: str(entry.get(note, "")) for note in _NOTES},
         }
 
-    def report(self) -> None:
-        """Show every claim with its verdict, and keep the table."""
+    def table(self) -> pd.DataFrame:
+        """Every claim with its verdict."""
         if missing := [claim for claim in self._claims if claim not in self._rows]:
             raise AssertionError(f"These claims were never checked: {', '.join(missing)}.")
-        table = pd.DataFrame([self._rows[claim] for claim in self._claims])
+        return pd.DataFrame([self._rows[claim] for claim in self._claims])
+
+    def report(self) -> None:
+        """Show the verdicts, and keep them."""
+        table = self.table()
         counts = [f"{(table.verdict == verdict).sum()} {verdict}" for verdict in VERDICTS]
         say(f"**{len(table)} claims**, checked at the paper's own values: {', '.join(counts)}.")
         show(table[["where", "statement", "verdict", "method", "printed", "computed"]], index=False)

@@ -1,0 +1,109 @@
+"""Every example in the docs runs, and the generated pages match the claims.
+
+A page's `python` and `sh` blocks run in order in one empty folder. `<!-- file: NAME -->` before a
+block saves it there, and `<!-- not run: REASON -->` exempts it.
+"""
+
+import os
+import re
+import runpy
+import shlex
+import subprocess
+import sys
+import tomllib
+from pathlib import Path
+
+import pytest
+
+from epilib.files import ROOT
+from epilib.tally import collect
+
+PAGES = [ROOT / "README.md", ROOT / "data" / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+BLOCK = re.compile(r"(?:<!-- (file|not run): ([^\n]*?) -->\s*)?^```(\w*)\n(.*?)^```", re.M | re.S)
+GENERATED = runpy.run_path(str(ROOT / "docs" / "generate.py"))["PAGES"]
+
+
+def read(path):
+    return path.read_text(encoding="utf-8")
+
+
+def as_python(mark, name, language, body):
+    if mark == "file":
+        return f"__import__('pathlib').Path({name!r}).write_text({body!r}, encoding='utf-8')"
+    if language == "python":
+        return body
+    commands = [shlex.split(line, comments=True) for line in body.replace("\\\n", " ").splitlines()]
+    return "\n".join(f"__import__('subprocess').run({c!r}, check=True)" for c in commands if c)
+
+
+def examples(page):
+    return [
+        as_python(mark, name, language, body)
+        for mark, name, language, body in BLOCK.findall(read(page))
+        if mark == "file" or (not mark and language in ("python", "sh"))
+    ]
+
+
+@pytest.mark.parametrize("page", filter(examples, PAGES), ids=lambda page: page.name)
+def test_the_examples_of_a_page_run(page, tmp_path):
+    path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
+    done = subprocess.run(
+        [sys.executable, "-X", "utf8", "-c", "\n".join(examples(page))],
+        cwd=tmp_path,
+        env={**os.environ, "PATH": path},
+        capture_output=True,
+        encoding="utf-8",
+        timeout=900,
+    )
+    assert done.returncode == 0, done.stderr
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_every_file_and_make_target_that_a_page_names_exists(page):
+    links = re.findall(r"\]\((?!https?:|#)([^)#\s]+)", read(page))
+    assert [link for link in links if not (page.parent / link).exists()] == []
+    targets = re.findall(r"^(\w+):", read(ROOT / "Makefile"), re.M)
+    assert set(re.findall(r"(?:^|`)make (\w+)", read(page), re.M)) <= set(targets)
+
+
+@pytest.mark.parametrize("name", GENERATED)
+def test_a_generated_page_matches_the_claims(name):
+    assert read(ROOT / "docs" / name) == GENERATED[name](), "run `make figures`"
+
+
+def test_every_figure_and_table_of_the_works_is_covered():
+    covered = set()
+    for path in (ROOT / "data" / "claims").glob("*.toml"):
+        content = tomllib.loads(read(path))
+        covered |= {
+            (content["work"], item) for item, files in content.get("coverage", {}).items() if files
+        }
+    thesis = [f"Figure {n}" for n in [*range(1, 21), "4A"]] + [f"Table {x}" for x in "ABCDEFGH"]
+    thesis += [f"Chapter {c}, Table {n + 1}" for c, count in [(2, 2), (4, 7)] for n in range(count)]
+    panels = [("Moraes-Monteiro", f"Figure {n}{x}") for n in "12" for x in "abc"]
+    assert {
+        ("SEIRE paper", "Figure 1"),
+        *panels,
+        *(("thesis", x) for x in thesis),
+    } - covered == set()
+
+
+def test_every_erratum_has_its_correction_evidence_and_effect():
+    claims = collect()
+    assert claims.id.is_unique
+    wrong = claims[claims.verdict != "reproduced"]
+    assert (wrong[["printed", "evidence", "effect"]] != "").all(axis=None)
+    assert (wrong[wrong.verdict == "erratum"].correction != "").all()
+    ranked = wrong[wrong["rank"] != ""].sort_values("rank")
+    assert ranked.notebook.str[:2].tolist() == ["08", "06", "09"]
+    assert (claims[claims.method.str.contains("to within")].why != "").all()
+
+
+def test_the_readme_quotes_the_tally():
+    verdicts = collect().verdict
+    counts = [
+        len(verdicts),
+        *(sum(verdicts == v) for v in ("reproduced", "erratum", "unexplained")),
+    ]
+    sentence = "Of {} printed claims, {} are reproduced, {} are errata and {} are unexplained."
+    assert sentence.format(*counts) in " ".join(read(ROOT / "README.md").split())
