@@ -11,8 +11,9 @@ import pandas as pd
 from epilib.errors import InputError, ResultWarning, unknown
 from epilib.methods.balance import Balance
 from epilib.methods.ensemble import ensemble
-from epilib.methods.equilibria import Solution, solve, with_results
+from epilib.methods.equilibria import with_results
 from epilib.methods.grids import as_grid, cells, state_names, trace
+from epilib.methods.solving import Solution, solve
 from epilib.models.model import Model
 
 UNSETTLED = "reaches no equilibrium"

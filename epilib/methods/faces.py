@@ -24,7 +24,7 @@ def search(balance: Balance, guesses: np.ndarray | None = None) -> list[np.ndarr
     with np.errstate(all="ignore"):
         faces = _faces(balance)
         count = _STARTS if guesses is None else _STARTS // 4
-        count = int(np.clip(2e7 / (len(faces) * balance.terms.uses.size + 1), 6, count))
+        count = int(np.clip(4e6 / (len(faces) * balance.terms.uses.size + 1), 6, count))
         starts = np.vstack([_starts(balance, face, count, rng) for face in faces])
         if guesses is not None:
             starts = np.vstack([guesses, starts])
@@ -77,17 +77,12 @@ def _starts(balance: Balance, face: np.ndarray, count: int, rng: np.random.Gener
 def _descend(balance: Balance, states: np.ndarray) -> np.ndarray:
     """Levenberg and Marquardt's method from each state; gives the equilibria that it reached."""
     gaps, slopes = _log_gaps(balance, states)
-    damping, unit = np.full(len(states), 1e-3), np.eye(states.shape[1])
-    cost = (gaps**2).sum(axis=1)
+    damping, cost = np.full(len(states), 1e-3), (gaps**2).sum(axis=1)
     going = np.flatnonzero(np.isfinite(cost) & (cost > 0))
     for _ in range(_STEPS):
         if not going.size:
             break
-        across = slopes[going].transpose(0, 2, 1)
-        normal = across @ slopes[going]
-        normal += (damping[going] * cost[going].clip(max=1))[:, None, None] * unit
-        normal += (1e-15 * normal + 1e-40) * unit
-        step = np.linalg.solve(normal, -across @ gaps[going, :, None])[..., 0]
+        step = _damped_step(gaps[going], slopes[going], damping[going] * cost[going].clip(max=1))
         step /= np.maximum(np.abs(step).max(axis=1, keepdims=True) / 4, 1)
         trial = states[going] * np.exp(step)
         new_gaps, new_slopes = _log_gaps(balance, trial)
@@ -101,6 +96,14 @@ def _descend(balance: Balance, states: np.ndarray) -> np.ndarray:
         going = going[~stalled & (damping[going] < 1e8) & (cost[going] > 1e-31)]
     in_range = states.max(axis=1) < 1e12 * balance.size
     return states[in_range & (balance.error(states) <= ROUNDING)]
+
+
+def _damped_step(gaps: np.ndarray, slopes: np.ndarray, damping: np.ndarray) -> np.ndarray:
+    """By QR, as the normal equations would lose an endemic state that is close to its threshold."""
+    n = slopes.shape[2]
+    penalty = np.sqrt(damping + 1e-26)[:, None, None] * np.eye(n, n + 1)
+    upper = np.linalg.qr(np.hstack([np.dstack([slopes, -gaps]), penalty]), mode="r")
+    return np.linalg.solve(upper[:, :n, :n], upper[:, :n, n:])[..., 0]
 
 
 def _log_gaps(balance: Balance, states: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

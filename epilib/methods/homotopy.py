@@ -185,14 +185,14 @@ def polish(
 
 
 @cached_kernel
-def repeated(roots: Any, floor: float) -> Any:
-    """Which of `roots` agree with an earlier one to six digits in every unknown."""
+def repeated(roots: Any, floor: float, tolerance: float) -> Any:
+    """Which of `roots` agree with an earlier one in every unknown, to a relative `tolerance`."""
     count, n = roots.shape
     found = np.zeros(count, np.bool_)
     for i in range(count):
         for k in range(i):
             for j in range(n):
-                if _size(roots[i, j] - roots[k, j]) > 1e-6 * (_size(roots[i, j]) + floor):
+                if _size(roots[i, j] - roots[k, j]) > tolerance * (_size(roots[i, j]) + floor):
                     break
             else:
                 found[i] = True

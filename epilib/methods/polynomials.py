@@ -52,6 +52,7 @@ class Family:
         self.factors = np.full((len(flat), max([1, *(len(term.above) for term in flat)])), -1)
         for k, term in enumerate(flat):
             self.factors[k, : len(term.above)] = sorted(column[x] for x in term.above)
+        self.linear = self.factors.shape[1] == 1
         self.denominators = (self.rows >= len(present)) & (self.rows == self.factors.T).any(axis=0)
         self._symbolic, self._places = terms.system.function(symbolic), list(places)
 

@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 
 from epilib.errors import InputError, ResultWarning
-from epilib.methods.equilibria import Solution, solve, with_results
+from epilib.methods.equilibria import with_results
 from epilib.methods.grids import as_grid, cells, state_names, trace
+from epilib.methods.solving import Solution, solve
 from epilib.models.model import Model
 
 NONE_STABLE = "no stable equilibrium"

@@ -19,8 +19,10 @@ from epilib.methods.terms import ROUNDING
 
 #: The size limit: the number of paths times the square of the number of unknowns.
 MAX_WORK = 500_000
+MAX_UNKNOWNS = 150  # unless the equations are linear
 _ERRORS = (3e-3, 3e-4, 1e-5)  # of a prediction, in the first attempt and in further ones
 _ILL_CONDITIONED = 1e7
+_SAME = 2e-8  # two different roots that are this close are ill conditioned
 
 
 class Roots(NamedTuple):
@@ -39,6 +41,10 @@ class _Start(NamedTuple):
 
 def all_roots(family: Family, values: np.ndarray, near: Roots | None = None) -> Roots:
     """The roots at `values`. Those `near`, from similar values, are tried first as guesses."""
+    if not family.size:
+        return Roots(np.empty((1, 0), complex), np.empty((1, 0)), True, True, 1)
+    if family.linear and (roots := _only_root(family, values)):
+        return roots
     start = _generic(family)
     if not (np.isfinite(values) & (values != 0)).all():
         raise Unsuitable("a coefficient is zero or infinite at these parameter values")
@@ -53,18 +59,28 @@ def all_roots(family: Family, values: np.ndarray, near: Roots | None = None) -> 
     return roots._replace(most=most)
 
 
+def _only_root(family: Family, values: np.ndarray) -> Roots | None:
+    """The root of linear equations, unless they are singular."""
+    table = family.rows, family.factors, (family.numbers * values[family.which]).astype(complex)
+    points, noise = homotopy.polish(*table, np.zeros((1, family.size), complex), 1.0, 5)
+    if not _regular(np.abs(points) + 1, noise).all():
+        return None
+    points, noise = homotopy.polish(*table, points, 0.0, 5)
+    return Roots(points, ROUNDING * noise, True, True, 1) if _regular(points, noise).all() else None
+
+
 def _follow(family: Family, values: np.ndarray, start: _Start, near: Roots) -> Roots | None:
     """Newton's method from the roots `near`. If as many distinct ones come out, that is all."""
     c = (family.numbers * values[family.which]).astype(complex)
     guesses = near.points * (1 + 1e-3j)  # a real guess could never reach a complex root
     for last in (False, True):
         points, noise = homotopy.polish(family.rows, family.factors, c, guesses, 0.0, 10)
-        lost = ~_regular(points, noise) | homotopy.repeated(points, 0.0)
+        lost = ~_regular(points, noise) | homotopy.repeated(points, 0.0, _SAME)
         if not lost.any():
             return Roots(points, ROUNDING * noise, start.sound, True, near.most)
         if last or near.most != len(start.points):
             break
-        lost |= homotopy.repeated(points[::-1].copy(), 0.0)[::-1]
+        lost |= homotopy.repeated(points[::-1].copy(), 0.0, _SAME)[::-1]
         b = np.log(values / start.values)[family.which]
         path = start.points[lost], (-1.0, 0.0), 0.0, _ERRORS[0]
         guesses = points
@@ -94,7 +110,7 @@ def _carry(
     hidden &= ~_regular(ends, _responses(family, c, b, ends, s))
     found = close & ~escaping & ~hidden & ~np.isnan(noise[:, 0])
     points, noise = points[found], noise[found]
-    twice, regular = homotopy.repeated(points, 0.0), _regular(points, noise)
+    twice, regular = homotopy.repeated(points, 0.0, _SAME), _regular(points, noise)
     regular &= ((points == 0) <= (start.points[found] == 0)).all(axis=1)  # none has hit a face
     accounted = (found | escaping | hidden).all() and not (twice & regular).any()  # else one jumped
     simple = accounted and (regular & ~twice).all() and not ((hidden | failed) & ~escaping).any()
@@ -137,7 +153,7 @@ def _total_degree(family: Family, rng: np.random.Generator) -> _Start:
     monomials, column = np.unique(family.factors, axis=0, return_inverse=True)
     values, matrix = _random_member(family, column.ravel(), rng)
     matrix, degrees = _lower_degrees(matrix, (monomials >= 0).sum(axis=1))
-    if degrees.prod(dtype=float) * n**2 > MAX_WORK and degrees.max() > 1:
+    if degrees.prod(dtype=float) * n**2 > MAX_WORK or n > MAX_UNKNOWNS:
         raise Unsuitable("the model is past the size limit of the exhaustive search")
     if not degrees.all():  # an equation has become 1 = 0, or 0 = 0
         return _Start(values, np.empty((0, n), complex), bool(matrix[degrees == 0].any()))
@@ -158,7 +174,7 @@ def _total_degree(family: Family, rng: np.random.Generator) -> _Start:
     points, noise = homotopy.polish(family.rows, family.factors, c, ends[wanted], 1.0, 4)
     regular = (s[wanted] > 30) & (noise < 1e9 * (1 + np.abs(points))).all(axis=1)
     points = _exact_zeros(family, c, points[regular], noise[regular])
-    twice = homotopy.repeated(points, 1.0)
+    twice = homotopy.repeated(points, 1.0, 1e-6)
     return _Start(values, points[~twice], bool(regular.all() and not twice.any()))
 
 
@@ -171,8 +187,7 @@ def _random_member(
     long chain of compartments would grow or shrink geometrically along it.
     """
     cells, cell = np.unique([family.rows, column], axis=1, return_inverse=True)
-    draws = np.exp(2j * np.pi * rng.random((40, family.which.max() + 1)))
-    draws *= rng.uniform(0.8, 1.25, draws.shape)
+    draws = np.exp(2j * np.pi * rng.random((200, family.which.max() + 1)))
     sums = np.zeros((cells.shape[1], len(draws)), complex)
     np.add.at(sums, cell.ravel(), (family.numbers * draws[:, family.which]).T)
     best = (np.log(np.abs(sums) + 1e-300) ** 2).sum(axis=0).argmin()

@@ -9,7 +9,7 @@ import pandas as pd
 
 from epilib.errors import InputError
 from epilib.methods.balance import Balance
-from epilib.methods.equilibria import solve
+from epilib.methods.solving import solve
 from epilib.models.model import Model
 
 _SOLVED = 1e-10
