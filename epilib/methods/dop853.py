@@ -42,8 +42,9 @@ def sums() -> list[Program]:
 def weigh(careful: bool) -> Program:
     """From a compartment's blocks, its PEAK, and its ERROR as a multiple of what is allowed.
 
-    The quick way refuses to climb out of a deep trough. The careful way counts the present size
-    as the peak, so that an infection which dips very low comes back at the right time.
+    The quick way refuses to climb out of a deep trough. The careful way allows a hundredth of the
+    error and counts the present size as the peak, so that an infection which dips very low comes
+    back at the right time.
     """
     before, after = (sp.Abs(each, evaluate=False) for each in (_BLOCKS[STATE], _BLOCKS[TRIAL]))
     peak = before if careful else _larger(_BLOCKS[PEAK], before)
@@ -52,10 +53,8 @@ def weigh(careful: bool) -> Program:
     tolerance = _smaller(tolerance, OF_LARGEST * _larger(_BLOCKS[LARGEST], size))
     # No step from zero has a small relative error, and floating-point numbers end near 1e-308.
     error = _BLOCKS[ERROR] / (tolerance + select(before > 0, 1e-290, 1e-30))
-    if not careful:
-        rebounds = sp.And(before < TROUGH * peak, _BLOCKS[STATE + 1] > 0, evaluate=False)
-        error = select(rebounds, sp.oo, error)
-    return translate([peak, error], _BLOCKS)
+    rebounds = sp.And(before < TROUGH * peak, _BLOCKS[STATE + 1] > 0, evaluate=False)
+    return translate([peak, 100 * error if careful else select(rebounds, sp.oo, error)], _BLOCKS)
 
 
 def judge(n: int) -> Program:
@@ -65,7 +64,7 @@ def judge(n: int) -> Program:
     error = sp.sqrt(sp.Add(*(each**2 for each in blocks[ERROR])))
     accepted = error <= 1
     bounded = _larger(_smaller(error, 1e6), 1e-7)  # NaN counts as large
-    step = 0.9 * h * bounded ** sp.Rational(-1, 8)
+    step = 0.95 * h * bounded ** sp.Rational(-1, 8)
     arrived = sp.And(accepted, h >= stop - t, evaluate=False)
     results = [
         select(arrived, stop, select(accepted, t + h, t)),

@@ -2,7 +2,9 @@
 
 import threading
 import warnings
+from collections.abc import Sequence
 from concurrent.futures import Executor
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any
@@ -41,13 +43,14 @@ def ensemble(model: Model, draws: Any, times: Any, executor: Executor | None = N
 
 def _checked(model: Model, draws: Any) -> tuple[tuple[str, ...], np.ndarray]:
     """The names and numbers in `draws`, held to the rules for a single model."""
-    try:
-        table = pd.DataFrame(draws)
-    except (TypeError, ValueError):
+    table = None
+    with suppress(TypeError, ValueError):
+        table = None if draws is None else pd.DataFrame(draws)
+    if table is None or not all(isinstance(name, str) for name in table.columns):
         raise InputError(
-            "draws must be a table with a row for each draw, such as "
+            "draws must be a table with a row for each draw and named columns, such as "
             "pandas.DataFrame({'beta': [0.2, 0.3]})."
-        ) from None
+        )
     names, known = tuple(table.columns), [*model.parameters, *model.compartments]
     for name in names:
         if name not in known:
@@ -60,13 +63,14 @@ def _checked(model: Model, draws: Any) -> tuple[tuple[str, ...], np.ndarray]:
                 finite(value, f"draw {row}: {name}")
         if len(column) and column.min() < 0:
             try:
-                _with_draw(model, (name,), [column.min()])
+                with_draw(model, (name,), [column.min()])
             except InputError as error:
                 raise InputError(f"draw {column.argmin()}: {error}") from None
     return names, table.to_numpy(dtype=float)
 
 
-def _with_draw(model: Model, names: tuple[str, ...], numbers: Any) -> Model:
+def with_draw(model: Model, names: Sequence[str], numbers: Any) -> Model:
+    """`model` with these values for the parameters and compartments named."""
     drawn = dict(zip(names, numbers, strict=True))
     initial = {name: drawn.pop(name) for name in names if name in model.compartments}
     return model.with_parameters(drawn).with_initial(initial)
@@ -93,7 +97,9 @@ class _Job:
     def __call__(self, numbers: np.ndarray, halt: np.ndarray) -> tuple[np.ndarray, list[str]]:
         """The paths of these draws, and the reason for each that is NaN."""
         paths = np.full((len(numbers), len(self.times), len(self.model.start)), np.nan)
-        for careful in (False, True):
+        # At a corner, the estimate of the error can be far too low.
+        smooth = _switches(self.model.system).isdisjoint([TIME, *self.model.system.x])
+        for careful in (False, True) if smooth else (True,):
             rows = np.flatnonzero(np.isnan(paths[:, -1, 0]))
             if rows.size and self.program:
                 paths[rows] = lockstep.solve(self.program, self.batch(numbers[rows]), careful, halt)
@@ -133,14 +139,14 @@ class _Job:
     def breaks(self, numbers: np.ndarray) -> np.ndarray:
         """The break times of each draw, which differ if a pulse's timing is drawn."""
         model = self.model
-        if not _switches_with_time(model.system):
+        if TIME not in _switches(model.system):
             return np.tile([*model.step_times(), np.inf], (len(numbers), 1))
-        each = [break_times(_with_draw(model, self.names, row)) for row in numbers]
+        each = [break_times(with_draw(model, self.names, row)) for row in numbers]
         width = max(map(len, each)) + 1
         return np.array([row + [np.inf] * (width - len(row)) for row in each])
 
     def by_scipy(self, numbers: np.ndarray) -> np.ndarray:
-        model = _with_draw(self.model, self.names, numbers)
+        model = with_draw(self.model, self.names, numbers)
         bare = replace(model, system=replace(model.system, incidence=(), outputs=()))
         with _ONE_AT_A_TIME, warnings.catch_warnings():
             warnings.simplefilter("ignore", ResultWarning)  # `_warn` speaks for all draws
@@ -148,13 +154,10 @@ class _Job:
 
 
 @lru_cache(maxsize=64)
-def _switches_with_time(system: System) -> bool:
-    switches = (
-        each for rate in system.equations for each in rate.atoms(sp.Function, sp.Min, sp.Max)
-    )
-    return any(
-        each.has(TIME) and not isinstance(each, sp.sin | sp.cos | sp.exp) for each in switches
-    )
+def _switches(system: System) -> frozenset[sp.Symbol]:
+    """What decides where a rate has a corner or a jump."""
+    kinds = sp.Min, sp.Max, sp.Abs, sp.Rel, sp.floor, sp.ceiling, sp.sign, sp.Mod
+    return frozenset(sp.Tuple(*sp.Tuple(*system.equations).atoms(*kinds)).free_symbols)
 
 
 def _warn(
@@ -179,8 +182,9 @@ def _warn(
         warnings.warn(message, ResultWarning, stacklevel=3)
     if paths.min(initial=0) >= 0:
         return
-    floors = -1e-9 * np.where(paths[:, 0].any(axis=1), paths[:, 0].max(axis=1), 1)
-    if (rows := np.flatnonzero(paths.min(axis=(1, 2)) < floors)).size:
+    sizes = np.abs(paths[:, 0]).max(axis=1, keepdims=True)
+    floors = np.where(paths[:, 0] < 0, -np.inf, -1e-9 * np.where(sizes, sizes, 1))
+    if (rows := np.flatnonzero((paths.min(axis=1) < floors).any(axis=1))).size:
         time, column = np.argwhere(paths[rows[0]] < floors[rows[0]])[0]
         name = model.compartments[column]
         message = (

@@ -5,6 +5,7 @@ one vector instruction. Going through Python source instead would take minutes f
 """
 
 import math
+from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from functools import cache, lru_cache, reduce
 from typing import Any, NamedTuple
@@ -103,10 +104,13 @@ def translate(formulas: Iterable[sp.Expr], inputs: Sequence[sp.Symbol]) -> Progr
 def compile_program(program: Program, lanes: int) -> Any:
     """A function of two arrays, (input, lane) and (result, lane), that fills in the second.
 
-    The arrays may overlap, since a lane's inputs are all read before its results are written.
+    A result may take the place of an input that its own formula uses.
     """
     width = min(lanes, _WIDTH)
     vector = ir.VectorType(ir.DoubleType(), width)
+    rows = defaultdict(list)
+    for row, result in enumerate(program.results):
+        rows[result].append(row)
 
     def emit(context: Any, builder: Any, signature: Any, arrays: Any) -> None:
         def address(array: Any, row: int) -> Any:
@@ -122,8 +126,8 @@ def compile_program(program: Program, lanes: int) -> Any:
                     values.append(ir.Constant(vector, operands * width))
                 else:
                     values.append(_operate(context, builder, name, [values[i] for i in operands]))
-            for row, result in enumerate(program.results):
-                builder.store(values[result], address(arrays[1], row), align=8)
+                for row in rows[len(values) - 1]:  # at once: to hold all results slows the compiler
+                    builder.store(values[-1], address(arrays[1], row), align=8)
 
     signature = types.void(_POINTER, _POINTER)
     body = intrinsic(lambda typing, inputs, results: (signature, emit))

@@ -15,7 +15,9 @@ from epilib.methods.dop853 import ERROR, LARGEST, NODES, PEAK, STATE, TRIAL
 from epilib.methods.kernels import Program, compile_program
 
 LANES = 32
-MAX_STEPS = 50_000  # a draw that needs more, those that end at a stop aside, is taken to be stiff
+# A draw may take so many steps, spread evenly over its run, and so many more at any time. One that
+# needs more, those that end at a stop aside, is taken to be stiff.
+MAX_STEPS, SPARE_STEPS = 100_000, 5000
 
 
 class Batch(NamedTuple):
@@ -75,10 +77,12 @@ def _routines(n: int, careful: bool) -> list[Any]:
 @lean_kernel
 def _solve(routines: Any, batch: Batch, halt: np.ndarray, paths: np.ndarray, lanes: _Lanes) -> None:
     taken = done = 0
+    begin, pace = batch.times[0], MAX_STEPS / (batch.times[-1] - batch.times[0])
     while done < len(paths) and not halt[0]:
         for lane in range(LANES):
             t = lanes.t[lane]
-            if t < lanes.stop[lane] and t < t + lanes.wish[lane] and lanes.steps[lane] < MAX_STEPS:
+            on_pace = lanes.steps[lane] < SPARE_STEPS + pace * (t - begin)
+            if t < lanes.stop[lane] and t < t + lanes.wish[lane] and on_pace:
                 lanes.steps[lane] += 1
             else:
                 if lanes.places[0, lane] >= 0 and _arrive(batch, lanes, lane, paths):
