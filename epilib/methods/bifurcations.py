@@ -52,6 +52,7 @@ class Diagram:
             backward if on the other side, and empty where neither applies.
         complete: whether each search for equilibria was exhaustive, and each branch was followed to
             its ends. A closed loop that fits between two sampled values can still be missed.
+        continuum: whether a branch stands for a whole line of equilibria, as in a closed epidemic.
         notes: what a reader should know, in sentences.
     """
 
@@ -59,6 +60,7 @@ class Diagram:
         self._span = span = search.span
         self.parameter, self.limits = span.name, (span.low, span.high)
         self.compartments = span.model.compartments
+        self.continuum = search.continuum
         self.complete = not (search.doubts or search.continuum)
         self._branches = sorted(search.branches, key=self._rank)
         self._points = _distinct(span, self._branches)

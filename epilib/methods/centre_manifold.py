@@ -35,7 +35,7 @@ def invasion(face: Face, knot: Knot, group: np.ndarray) -> Invasion | None:
     (w, w_exists), (v, _) = _null_vector(matrix, inside), _null_vector(matrix.T, inside)
     if w_exists and w.min() < -1e-9 * w.max():
         return None
-    w = w / w.sum()
+    w = w / w[inside].sum()
     v = v / (v @ w)
 
     def growth(state: np.ndarray, value: float) -> np.ndarray:

@@ -3,6 +3,7 @@
 import math
 import re
 import warnings
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -13,10 +14,12 @@ from epilib.errors import InputError
 from epilib.methods.balance import Balance
 from epilib.methods.bifurcations import bifurcations
 from epilib.methods.r0 import Reproduction
-from epilib.methods.simulate import simulate
+from epilib.methods.simulate import break_times, simulate
+from epilib.models.expressions import TIME
 from epilib.models.model import Model, Steps
 
-_MOST_WAVES, _MOST_DOUBLINGS = 8, 24
+_LATE_WAVES, _SEASONS, _MOST_DOUBLINGS = 5, 10, 24
+_SAMPLES = 400
 
 
 class TimeSpans(NamedTuple):
@@ -42,7 +45,8 @@ def choose_parameter(model: Model, reproduction: Reproduction | None) -> str:
         transmits = any(term.has(symbol) for term in contacts)
         customary = bool(re.match("beta|β", name, re.IGNORECASE))
         elsewhere = sum(term.has(symbol) for term in terms)
-        return elasticity > 0, transmits, customary, elasticity, -elsewhere
+        ordinary = model.parameters[name] != 1  # a 1 is often a switch, or the size of a volume
+        return elasticity > 0, transmits and customary, ordinary, transmits, elasticity, -elsewhere
 
     return max(names, key=merit)
 
@@ -71,29 +75,48 @@ def choose_times(model: Model) -> TimeSpans:
     """Double the time until the run has settled, shown several waves, or grown a hundredfold."""
     balance = Balance(model)
     rates = np.abs(np.linalg.eigvals(balance.jacobians(np.array([model.start]))[0][0]))
-    fastest = rates[rates < 1e15].max(initial=0) or 1.0
-    end = shortest = max([2 / fastest, *(1.5 * t for t in model.step_times())])
-    ill = np.isin(model.compartments, model.infected or model.compartments[:1])
-    reached, first_wave = end, None
-    for _ in range(_MOST_DOUBLINGS):
-        try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore")
-                run = simulate(model, np.linspace(0, end, 401))[list(model.compartments)].to_numpy()
-        except InputError:  # the solution blows up: show it as far as it went
-            return TimeSpans(reached, None)
-        reached, cases, run = end, run[:, ill].sum(axis=1), run[:, ~balance.counters]
-        waves = find_peaks(cases, prominence=1e-3 * cases.max())[0]
-        if first_wave is None and len(waves):
-            first_wave = _round_up(3 * end * waves[0] / 400)
-        settled = (np.ptp(run[200:], axis=0) <= 0.005 * np.ptp(run, axis=0) + 1e-9 * run[-1]).all()
-        moving = (np.abs(run - run[-1]) > 0.01 * np.ptp(run, axis=0) + 1e-9 * run[-1]).any(axis=1)
-        if settled and moving.any():
-            reached = max(shortest, 1.25 * end * (np.flatnonzero(moving)[-1] + 1) / 400)
-        if settled or len(waves) >= _MOST_WAVES or np.abs(run[-1]).sum() > 100 * balance.size:
+    seasons = [_SEASONS * period for period in _periods(model)]
+    shortest = max([0.0, *(1.5 * t for t in break_times(model)), *seasons])
+    end = max(shortest, 0.5 / (rates[rates < 1e15].max(initial=0) or 1.0))
+    ill = np.isin(model.compartments, model.infected)
+    whole, first_wave, earlier = end, None, None
+    for _ in range(1 if seasons else _MOST_DOUBLINGS):
+        if (run := _run(model, end)) is None:  # it blows up: show it as far as it went
             break
+        whole, cases, run = end, run[:, ill].sum(axis=1), run[:, ~balance.counters]
+        halved = (np.arange(len(cases)) > cases.argmax()) & (cases < cases.max() / 2)
+        if first_wave is None and cases.argmax() and halved.any():
+            first_wave = _round_up(2 * end * halved.argmax() / _SAMPLES)
+        late, spread, rounding = run[_SAMPLES // 2 :], np.ptp(run, axis=0), 1e-8 * balance.size
+        drift = np.ptp(late, axis=0)
+        # A slow drift, such as births after an outbreak, is small at first but does not shrink.
+        if earlier is not None and (drift <= 0.7 * earlier + rounding).all():
+            moving = np.flatnonzero((np.abs(run - run[-1]) > 0.01 * spread + rounding).any(axis=1))
+            whole = max(shortest, 1.25 * end * (moving[-1] + 1) / _SAMPLES) if moving.size else end
+            break
+        waves = (find_peaks(x, prominence=np.ptp(x) / 20 + rounding)[0].size for x in late.T)
+        if max(waves) >= _LATE_WAVES or np.abs(run[-1]).sum() > 100 * np.abs(run[0]).sum() > 0:
+            break
+        earlier = drift if (drift <= 0.02 * spread + rounding).all() else None
         end *= 2
-    return TimeSpans(_round_up(reached), first_wave if 10 * (first_wave or end) < reached else None)
+    return TimeSpans(_round_up(whole), first_wave if 10 * (first_wave or whole) < whole else None)
+
+
+def _run(model: Model, end: float) -> np.ndarray | None:
+    with suppress(InputError), warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        run = simulate(model, np.linspace(0, end, _SAMPLES + 1))
+        return run[list(model.compartments)].to_numpy()
+    return None
+
+
+def _periods(model: Model) -> list[float]:
+    """The periods of any seasonal terms."""
+    values = dict(zip(model.system.p, model.values().tolist(), strict=True))
+    equations = [each.xreplace(values) for each in model.system.equations if each.has(TIME)]
+    waves = {wave for each in equations for wave in each.atoms(sp.sin, sp.cos)}
+    speeds = [wave.args[0].diff(TIME) for wave in waves]
+    return [2 * math.pi / abs(float(speed)) for speed in speeds if speed.is_number and speed != 0]
 
 
 def _round_up(value: float) -> float:

@@ -88,6 +88,8 @@ def about_run(model: Model, run: pd.DataFrame, states: pd.DataFrame | None) -> s
     late = amounts[amounts.index >= 0.8 * run.index[-1]]
     if reached:
         text += f" is close to state {plain(reached[0])}"
+    elif len(stable) and states is not None and not states.attrs["continuum"]:
+        text += " has not reached a stable equilibrium"
     elif (late.max() - late.min() <= allowed / 4).all():
         text += " has all but stopped changing"
     else:
@@ -109,7 +111,7 @@ def about_bifurcations(model: Model, diagram: Diagram) -> list[str]:
     low, high = diagram.limits
     if not sentences:
         sentences.append(f"No bifurcation was found for {name} from {low:g} to {high:g}.")
-    if (diagram.branches[diagram.column("stability")] == "stable").any():
+    if not diagram.continuum and (diagram.branches[diagram.column("stability")] == "stable").any():
         for start, end, count in _stable_counts(diagram):
             where = f"For {name} from {start:z.6g} to {end:z.6g}"
             if count > 1:
@@ -174,7 +176,7 @@ def _stable_counts(diagram: Diagram) -> list[tuple[float, float, int]]:
             middle = start + (end - start) / np.e
             count = int((steps & ((values[:-1] < middle) != (values[1:] < middle))).sum())
             start = stretches.pop()[0] if stretches and stretches[-1][2] == count else start
-            stretches.append((start, end, count))
+            stretches.append((start if stretches else low, end, count))
     return stretches
 
 

@@ -104,6 +104,7 @@ def diagram_figure(model: Model, diagram: Diagram) -> Figure:
             axes.axvline(value, color=PALETTE["grey"], lw=0.9, ls=":", label="the model's value")
         plot_bifurcations(axes, diagram, names, legend=axes is grid[0, -1])
         axes.set_xlim(diagram.limits)
+        axes.locator_params(axis="x", nbins=5)
         if not diagram.branches[names].to_numpy().any():
             axes.set_ylim(np.array([-0.05, 1]) * (max(model.start) or 1))
         if len(names) > 1:
