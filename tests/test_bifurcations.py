@@ -208,6 +208,18 @@ def test_a_trickle_of_imported_cases_removes_the_threshold(written):
     assert diagram.branches["I"].iloc[[0, -1]].tolist() == pytest.approx([1e-3, 8e8])
 
 
+@pytest.mark.parametrize(
+    "force", ["1 - exp(-k*I)", "log(1 + k*I)", "1 - (1 + k*I/0.3)^-0.3", "1 - exp(-k)^I"]
+)
+def test_a_force_of_infection_that_rounds_badly_gives_no_false_points(written, force):
+    rates = {"S": f"100 - beta*S*({force}) - S/1e4", "I": f"beta*S*({force}) - I/5"}
+    model = written({"S": 1e6, "I": 1}, {"beta": 1, "k": 2e-7}, rates, "I")
+    with pytest.warns(ResultWarning, match="numerical"):
+        points = bifurcations(model, "beta", (0, 5)).points
+    assert points["beta"].tolist() == close([1])
+    assert points["direction"].tolist() == ["forward"]
+
+
 def test_a_crossing_inside_the_region_has_no_direction_and_names_do_not_clash(written):
     model = written({"kind": 1}, {"growth": 1}, {"kind": "(growth - 1)*(kind - 2) - (kind - 2)^3"})
     diagram = bifurcations(model, "growth", (-1, 3))

@@ -1,9 +1,11 @@
 """A model with one parameter left free to move over a range."""
 
 import math
+from functools import lru_cache
 
 import numpy as np
 import sympy as sp
+from sympy.codegen.cfunctions import expm1, log1p
 
 from epilib.methods.balance import Balance, Verdict
 from epilib.models.model import Model
@@ -21,7 +23,7 @@ class ParameterRange:
         self.model, self.name, self.low, self.high = model, name, low, high
         system = model.system
         self._values, self._index = model.values(), system.parameters.index(name)
-        self._rates = system.function(system.equations)
+        self._rates = system.function(map(_precise, system.equations))
         self._slopes = system.derivatives(system.equations, [*system.x, sp.Symbol(name)])
 
         widest = max(abs(low), abs(high))
@@ -92,3 +94,27 @@ class ParameterRange:
         )
         by_state = np.vstack([balances[0].net @ balances[0].slopes(x[None])[0], balances[0].laws])
         return here, np.column_stack([by_state, (up - down) / (2 * step)])
+
+
+@lru_cache(maxsize=1024)
+def _precise(rate: sp.Expr) -> sp.Expr:
+    """The same rate, with 1 - exp(-I), 1 - q^I and log(1 + I) safe from rounding at a tiny I."""
+
+    def difference(*terms: sp.Expr) -> sp.Expr:
+        total = sp.Add(*terms)
+        number, rest = total.as_coeff_Add()
+        factor, power = rest.as_coeff_Mul()
+        if not (number and factor == -number and (power.is_Pow or isinstance(power, sp.exp))):
+            return total
+        base, exponent = power.as_base_exp()
+        if exponent.is_Integer:  # its base may be zero or negative
+            return total
+        return factor * expm1(exponent * logarithm(base))
+
+    def logarithm(argument: sp.Expr) -> sp.Expr:
+        return log1p(argument - 1) if sp.S.One in sp.Add.make_args(argument) else sp.log(argument)
+
+    powers = (each for each in rate.atoms(sp.Pow) if not each.exp.is_Integer)
+    if not (rate.has(sp.exp, sp.log) or list(powers)):
+        return rate
+    return rate.replace(sp.log, logarithm).replace(sp.Add, difference)

@@ -2,6 +2,7 @@
 
 import math
 import re
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -75,8 +76,11 @@ def trajectory_figure(model: Model, runs: list[pd.DataFrame]) -> Figure:
         largest = runs[-1][group].max().nlargest(MAX_CURVES).index
         names = [name for name in group if name in largest]
         label = unit if not model.infected else f"{'not ' * (group is healthy)}infected ({unit})"
+        keyed = model
+        if len(model.compartments) > len(PALETTE):  # share the colours among those drawn only
+            keyed = replace(model, system=replace(model.system, compartments=tuple(names)))
         for axes, run in zip(row, runs, strict=True):
-            plot_trajectories(axes, run[names], model, label if axes is row[0] else "")
+            plot_trajectories(axes, run[names], keyed, label if axes is row[0] else "")
             if axes is not row[-1]:
                 axes.get_legend().remove()
             elif len(names) < len(group):
