@@ -66,9 +66,11 @@ def _starts(balance: Balance, face: np.ndarray, count: int, rng: np.random.Gener
     """The whole initial population spread evenly over the face, then random states."""
     total = sum(balance.model.start) or 1.0
     depth = rng.uniform(0, 7, (count, 1)) * rng.uniform(-1, 0.15, (count, len(face)))
-    infected = np.isin(balance.model.compartments, balance.model.infected)
+    # Every other start is near a disease-free state: its small compartments are all small alike.
+    model = balance.model
+    small = np.isin(model.compartments, model.infected) | (np.array(model.start) < 0.01 * total)
     depth[::2] = rng.uniform(-0.5, 0, depth[::2].shape)
-    depth[::2] += np.linspace(0, -7, len(depth[::2]))[:, None] * (infected if infected.any() else 1)
+    depth[::2] += np.linspace(0, -10, len(depth[::2]))[:, None] * (small if small.any() else 1)
     depth[3::8] += rng.uniform(-3, 9, (len(depth[3::8]), 1))
     depth[0] = -np.log10(max(face.sum(), 1))
     return face * total * 10**depth

@@ -51,12 +51,15 @@ def all_roots(family: Family, values: np.ndarray, near: Roots | None = None) -> 
     most = near.most if near else len(start.points)
     if near and len(near.points) == most and (roots := _follow(family, values, start, near)):
         return roots
+    tries: list[Roots] = []
     for attempt, error in enumerate(_ERRORS):
         turns = np.random.default_rng(attempt).integers(-1, 2, len(values)) * (attempt > 0)
-        roots = _carry(family, values, start, error, turns)
-        if roots.accounted == start.sound:
+        tries.append(roots := _carry(family, values, start, error, turns))
+        # If a path was given up, another route has to confirm that its root is out of reach.
+        sure = roots.simple or len(roots.points) == len(start.points) or attempt > 0
+        if sure and roots.accounted == start.sound:
             break
-    return roots._replace(most=most)
+    return max(tries, key=lambda each: (len(each.points), each.accounted))._replace(most=most)
 
 
 def _only_root(family: Family, values: np.ndarray) -> Roots | None:
@@ -106,7 +109,8 @@ def _carry(
     # start, until rounding hides them. Entries that cancel are not all non-negative.
     n = len(family.present)
     cancelling = np.abs(ends[:, :n].sum(axis=1)) < 0.1 * np.abs(ends[:, :n]).sum(axis=1)
-    hidden = (s < 0) & cancelling & (growth[:, :n] > 3).any(axis=1)
+    fastest = growth[:, :n].max(axis=1)  # far higher still, and the path is just passing a pole
+    hidden = (s < 0) & cancelling & (fastest > 3) & (fastest < 10 * np.abs(b).max())
     hidden &= ~_regular(ends, _responses(family, c, b, ends, s))
     found = close & ~escaping & ~hidden & ~np.isnan(noise[:, 0])
     points, noise = points[found], noise[found]
@@ -188,6 +192,7 @@ def _random_member(
     """
     cells, cell = np.unique([family.rows, column], axis=1, return_inverse=True)
     draws = np.exp(2j * np.pi * rng.random((200, family.which.max() + 1)))
+    draws *= rng.uniform(0.8, 1.25, draws.shape)  # or two equal rates could cancel on the way
     sums = np.zeros((cells.shape[1], len(draws)), complex)
     np.add.at(sums, cell.ravel(), (family.numbers * draws[:, family.which]).T)
     best = (np.log(np.abs(sums) + 1e-300) ** 2).sum(axis=0).argmin()

@@ -110,6 +110,9 @@ def _merge(balance: Balance, states: np.ndarray) -> tuple[np.ndarray, np.ndarray
         if same.any():
             tight = (gaps[same] <= 1e-9 * np.abs(first)).all(axis=1)
             same[same] = tight | (balance.error((states[same] + first) / 2) <= ROUNDING)
+        blurred = ~same & (gaps.max(axis=1) <= 1e-9 * np.abs(first).max())
+        if blurred.any() and balance.judge(first[None])[0].singular:
+            same |= blurred  # within the margin of a threshold
         kept.append(first + 0.0)
         double.append(same.any())
         states = states[~same]
