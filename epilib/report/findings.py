@@ -80,11 +80,11 @@ def about_run(model: Model, run: pd.DataFrame, states: pd.DataFrame | None) -> s
     text = f"At {unit} {run.index[-1]:g} the run"
     allowed = 0.02 * (amounts.max() - amounts.min()) + 1e-6 * amounts.iloc[-1].abs()
     stable = pd.DataFrame() if states is None else stable_states(model, states)
-    reached = [
-        name
-        for name, state in stable.iterrows()
-        if not ((amounts.iloc[-1] - state[amounts.columns]).abs() > allowed).any()
-    ]
+    targets = stable.reindex(columns=amounts.columns)
+    missed = (targets - amounts.iloc[-1]).abs() > (0.1 * targets).mask(
+        targets == 0, allowed, axis=1
+    )
+    reached = targets.index[~missed.any(axis=1)].tolist()
     late = amounts[amounts.index >= 0.8 * run.index[-1]]
     if reached:
         text += f" is close to state {plain(reached[0])}"
