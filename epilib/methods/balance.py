@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from epilib.methods.conservation import laws_and_counters
-from epilib.methods.terms import ROUNDING, terms_at
+from epilib.methods.terms import ROUNDING, Terms, terms_at
 from epilib.models.model import Model
 
 #: A state is marginal if changing each term by this share can change the sign of its growth rate.
@@ -28,6 +28,7 @@ class Balance:
     as standard incidence is in an empty population, takes its limit as a few healthy ones return.
     """
 
+    terms: Terms
     laws: np.ndarray
     pivots: np.ndarray
     counters: np.ndarray

@@ -31,8 +31,8 @@ def laws_and_counters(
     The laws returned leave counters out.
     """
     laws, pivots = _find_laws(model, net, gross, terms.identities)
-    counters = ~terms.uses[net.any(axis=0)].any(axis=0)
-    for i in np.flatnonzero(counters):
+    counters = np.asarray(~terms.uses[net.any(axis=0)].any(axis=0))
+    for i in np.flatnonzero(counters).tolist():
         counters[i] = not _is_bounded(laws, i)
     if counters.all():  # nothing else is left to be at rest
         counters[:] = False

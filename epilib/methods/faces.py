@@ -104,7 +104,7 @@ def _damped_step(gaps: np.ndarray, slopes: np.ndarray, damping: np.ndarray) -> n
     """By QR, as the normal equations would lose an endemic state that is close to its threshold."""
     n = slopes.shape[2]
     penalty = np.sqrt(damping + 1e-26)[:, None, None] * np.eye(n, n + 1)
-    upper = np.linalg.qr(np.hstack([np.dstack([slopes, -gaps]), penalty]), mode="r")
+    upper = np.asarray(np.linalg.qr(np.hstack([np.dstack([slopes, -gaps]), penalty]), mode="r"))
     return np.linalg.solve(upper[:, :n, :n], upper[:, :n, n:])[..., 0]
 
 

@@ -114,10 +114,11 @@ def _carry(
     hidden &= ~_regular(ends, _responses(family, c, b, ends, s))
     found = close & ~escaping & ~hidden & ~np.isnan(noise[:, 0])
     points, noise = points[found], noise[found]
-    twice, regular = homotopy.repeated(points, 0.0, _SAME), _regular(points, noise)
+    regular = _regular(points, noise)
     regular &= ((points == 0) <= (start.points[found] == 0)).all(axis=1)  # none has hit a face
-    accounted = (found | escaping | hidden).all() and not (twice & regular).any()  # else one jumped
-    simple = accounted and (regular & ~twice).all() and not ((hidden | failed) & ~escaping).any()
+    jumped = homotopy.repeated(points[regular], 0.0, _SAME).any()
+    accounted = (found | escaping | hidden).all() and not jumped
+    simple = accounted and regular.all() and not ((hidden | failed) & ~escaping).any()
     return Roots(points, ROUNDING * noise, bool(accounted and start.sound), bool(simple), 0)
 
 

@@ -59,8 +59,8 @@ def _equilibrium(model: Model, state: Any) -> tuple[np.ndarray, Balance]:
         state = dict(state) | dict.fromkeys(compress(model.compartments, balance.counters), 0)
     given = model.vector(state)
     own = Balance(replace(model, start=tuple(given)))
-    apart = np.abs(own.totals - balance.totals) > _NEARBY * np.abs(balance.laws) @ np.abs(given)
-    if apart.any() or own.error(given[None])[0] <= _SOLVED:
+    leeway = _SOLVED if own.error(given[None])[0] <= _SOLVED else _NEARBY
+    if (np.abs(own.totals - balance.totals) > leeway * np.abs(balance.laws) @ np.abs(given)).any():
         balance = own  # the state of another population, and not of this one rounded
     with np.errstate(all="ignore"):
         x = _polish(balance, given)

@@ -29,7 +29,7 @@ class Solution:
 
     @property
     def feasible(self) -> np.ndarray:
-        return (self.states >= 0).all(axis=1)
+        return self.states.min(axis=1) >= 0
 
     @property
     def complete(self) -> bool:

@@ -58,7 +58,12 @@ def plot_regions(
         patch = PathPatch(Path.make_compound_path(*paths), color=tints[text], linewidth=0, zorder=0)
         axes.add_artist(patch)
     lines = [outline.values(np.array(each)) for each in borders]
-    style = {"color": PALETTE["black"], "linewidth": 0.6, "capstyle": "round", "zorder": 1}
+    style: dict[str, Any] = {
+        "color": PALETTE["black"],
+        "linewidth": 0.6,
+        "capstyle": "round",
+        "zorder": 1,
+    }
     axes.add_collection(LineCollection(lines, **style))
     for side, name in zip("xy", table.columns, strict=False):
         values = np.unique(table[name])
@@ -67,8 +72,10 @@ def plot_regions(
         axes.set(**{f"{side}lim": (values[0], values[-1])})
     # A sliver along the frame, such as the states with nobody infected, cannot be seen.
     margins = np.minimum(outline.places, outline.places.max(axis=0) - outline.places).min(axis=1)
-    visible = set(texts[margins > 0.1]) or set(texts)
-    _name_regions(axes, _raster(axes, outline, texts), {t: tints[t] for t in shown if t in visible})
+    slivers = set(texts[len(outline.xs) * len(outline.ys) :]) - set(texts[margins > 0.1])
+    _name_regions(
+        axes, _raster(axes, outline, texts), {t: tints[t] for t in shown if t not in slivers}
+    )
 
 
 def plot_basins(
@@ -137,7 +144,7 @@ def _raster(axes: Axes, outline: Outline, texts: np.ndarray) -> np.ndarray:
     return texts[KDTree(outline.places).query(np.dstack([i, j]))[1]]
 
 
-def _name_regions(axes: Axes, raster: np.ndarray, tints: dict[str, np.ndarray]) -> None:
+def _name_regions(axes: Axes, raster: np.ndarray, tints: dict[str, Any]) -> None:
     """Put each name inside its region; failing that, beside it with a line, or in a legend."""
     codes = np.unique(raster.astype(str), return_inverse=True)[1].reshape(raster.shape)
     taken = np.zeros(raster.shape, bool)
@@ -161,7 +168,9 @@ def _place(
     stacked = text.replace(" or ", "\nor ")
     for form in (stacked, stacked.replace(" ", "\n").replace("\nor\n", "\nor ")):
         trial = axes.text(0.5, 0.5, form, fontsize=9, transform=axes.transAxes)
-        box = np.ceil((trial.get_window_extent().size + 6) / axes.bbox.size * _PIXELS).astype(int)
+        box = np.ceil(np.add(trial.get_window_extent().size, 6) / axes.bbox.size * _PIXELS).astype(
+            int
+        )
         trial.remove()
         marked = np.where(taken, -1, codes)
         lowest = ndimage.minimum_filter(marked, box, mode="constant", cval=-1)

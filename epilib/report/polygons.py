@@ -25,7 +25,7 @@ def polygons(outline: Outline) -> tuple[dict[str, list[list[Point]]], list[list[
     plain = (corner == nodes[1:, :-1]) & (corner == nodes[:-1, 1:]) & (corner == nodes[1:, 1:])
 
     pieces, borders, common = defaultdict(list), [], Counter(nodes.flat)
-    for i, column in enumerate(np.where(plain, corner, None).tolist()):
+    for i, column in enumerate(np.where(plain, corner, np.array(None)).tolist()):
         for label, stack in groupby(range(len(column)), column.__getitem__):
             rows = list(stack)
             if label is not None:
@@ -63,7 +63,7 @@ def _split(runs: list[Run], common: Counter) -> list[tuple[str, list[Point], lis
     A run between two runs of one label is cut off straight; commoner labels go first, so that a
     thin band stays whole. Runs that are left meet at a point.
     """
-    parts = []
+    parts: list[tuple[str, list[Point], list[Point]]] = []
     while len(runs) > 2:
         flanked = [k for k in range(len(runs)) if runs[k - 1][0] == runs[(k + 1) % len(runs)][0]]
         if not flanked:
