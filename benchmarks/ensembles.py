@@ -14,7 +14,7 @@ import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
-from typing import Any
+from unittest.mock import patch
 
 import heyoka
 import numpy as np
@@ -25,7 +25,7 @@ from scipy.integrate import odeint
 from timing import best_of, report
 
 import epilib
-from epilib.methods.ensemble import _program
+from epilib.methods import dop853
 from epilib.methods.kernels import compile_program
 from epilib.methods.lockstep import LANES
 
@@ -145,23 +145,17 @@ def start_up() -> None:
 
 def vectorisation() -> None:
     """Count arithmetic on vectors and on single numbers, in x86 or ARM assembly."""
-    with tempfile.TemporaryDirectory() as os.environ["EPILIB_CACHE"]:  # loaded code has no listing
-        ours(draw(1))
-    del os.environ["EPILIB_CACHE"]
-    from epilib.methods.lockstep import solve
-
-    listings: dict[str, Any] = {
-        "rates": compile_program(_program(MATB.system), LANES)._library.get_asm_str(),
-        "integrator": solve.inspect_asm(solve.signatures[0]),
-    }
-    for name, listing in listings.items():
-        packed = len(
-            re.findall(r"(?:mul|add|sub)\d*pd\b|\bf(?:mul|add|sub|ml[as])\b.*\.2d", listing)
-        )
-        single = len(re.findall(r"(?:mul|add|sub)\d*sd\b|\bf(?:mul|m?add|m?sub)\s+d", listing))
-        report(
-            f"ensemble: vector arithmetic in the {name}", 100 * packed / (packed + single), "%", 80
-        )
+    n, compile_anew = len(MATB.compartments), compile_program.__wrapped__
+    programs = [(each, n * LANES) for each in (*dop853.sums(), dop853.weigh(careful=False))]
+    programs += [(dop853.judge(n), LANES), (dop853.rates(MATB.system), LANES)]
+    # Code that comes from the cache has no listing.
+    with tempfile.TemporaryDirectory() as cache, patch.dict(os.environ, EPILIB_CACHE=cache):
+        listing = "".join(compile_anew(*each)._library.get_asm_str() for each in programs)
+    packed = len(re.findall(r"(?:mul|add|sub)\d*pd\b|\bf(?:mul|add|sub|ml[as])\b.*\.2d", listing))
+    single = len(re.findall(r"(?:mul|add|sub)\d*sd\b|\bf(?:mul|m?add|m?sub)\s+d", listing))
+    report(
+        "ensemble: a step's arithmetic on vectors", 100 * packed / (packed + single), "%", low=99
+    )
 
 
 def events() -> None:

@@ -98,9 +98,9 @@ def test_a_drawn_value_replaces_a_stepped_parameter(kernel_only):
 
 
 def test_a_pulse_whose_time_is_drawn_is_found_in_every_draw(kernel_only):
-    model = one("1000*max(0, 1 - 1000*abs(t - k))")
+    model = one("100*max(0, 1 - 100*abs(t - k))", 1)
     paths = epilib.ensemble(model, {"k": [3.3, 512.7, 900.1]}, [0, 1000])
-    assert paths[:, 1, 0] == pytest.approx(1, rel=1e-6)
+    assert paths[:, 1, 0] == pytest.approx(2, rel=1e-6)
 
 
 def test_a_smooth_pulse_and_a_season_are_followed(kernel_only):

@@ -1,5 +1,7 @@
 """Global sensitivity measures against functions with known ones, and what they are applied to."""
 
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -93,6 +95,12 @@ def test_bad_ranges_are_refused_with_the_cause(tmp_path, text, message):
 
 def test_a_disease_includes_the_compartments_that_can_bring_it_back():
     assert scenarios.diseases(MATB) == [["X2", "Tb"], ["Y1", "Y2"]]
+
+
+def test_recurrent_epidemics_persist_through_their_troughs():
+    model = epilib.load_model(Path(__file__).parent / "models" / "waning_chain.toml")
+    draws = pd.DataFrame({"beta": [290, 310, 320, 330, 340]})  # the threshold is 300
+    assert scenarios.persistence(model, draws, 400).I.tolist() == [False] + [True] * 4
 
 
 def test_what_persists_is_what_a_stable_equilibrium_holds():

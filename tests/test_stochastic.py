@@ -156,7 +156,7 @@ def test_what_cannot_be_run_is_refused_with_the_cause(model, options, message):
 
 def test_runaway_growth_is_stopped(monkeypatch):
     monkeypatch.setattr(module, "MAX_EVENTS", 10_000)
-    with pytest.raises(epilib.InputError, match="limit of 10,000 .* grow without bound"):
+    with pytest.raises(epilib.InputError, match=r"limit of 10,000 .* grow without bound"):
         epilib.stochastic(one(["-> x : k*x^2"], 1), [0, 100])
 
 

@@ -59,7 +59,7 @@ def cached_callback(function: Callable[..., Any], signature: Any, recipe: str) -
     """`function`, which was generated from `recipe`, compiled so that a kernel can call it."""
     # Machine code from different runs meets in one process, where its names must differ.
     function.__qualname__ = f"generated_{hashlib.sha256(recipe.encode()).hexdigest()[:32]}"
-    callback = CFunc(function, (signature.args, signature.return_type), {}, dict(OPTIONS))
+    callback: Any = CFunc(function, (signature.args, signature.return_type), {}, dict(OPTIONS))
     callback._cache = _Entries(function, recipe)
     callback.compile()
     return callback

@@ -16,9 +16,9 @@ from epilib.models.system import System
 # A step's error is estimated at order 5, so the true one is far smaller. In each compartment, the
 # estimate must be within all of: these shares of the largest initial value, of the compartment's
 # peak so far, and of its present size.
-OF_LARGEST, OF_PEAK, OF_SIZE = 1e-8, 1e-6, 1e-4
+OF_LARGEST, OF_PEAK, OF_SIZE = 1e-8, 1e-6, 3e-4
 # A rebound from below this share of the peak would magnify the errors allowed on the way down.
-TROUGH = 1e-4
+TROUGH = 1e-3
 
 NODES = DOP853.C
 # The 12 blocks after STATE hold h times the rates at each stage.

@@ -19,7 +19,7 @@ from epilib.methods.kernels import Program
 from epilib.methods.simulate import _STEPS_IF_FORCED, as_times, break_times, simulate
 from epilib.methods.splitting import allocate, fill
 from epilib.models.expressions import TIME
-from epilib.models.model import Model, uses_time
+from epilib.models.model import Model
 from epilib.models.system import System
 
 _ONE_AT_A_TIME = threading.Lock()  # SciPy's solver and the warning filters are not for threads
@@ -35,7 +35,7 @@ def ensemble(model: Model, draws: Any, times: Any, executor: Executor | None = N
     times = as_times(times)
     names, numbers = _checked(model, draws)
     paths = allocate((len(numbers), len(times), len(model.compartments)), float, "draws")
-    job = _Job(model, _program(model.system), names, times)
+    job = _Job(model, *_prepared(model.system), names, times)
     failures = fill(paths, job, numbers, (lockstep.LANES, 4096), executor)
     _warn(model, names, numbers, times, paths, failures)
     return paths
@@ -77,12 +77,13 @@ def with_draw(model: Model, names: Sequence[str], numbers: Any) -> Model:
 
 
 @lru_cache(maxsize=64)
-def _program(system: System) -> Program | None:
-    """The rates as `lockstep.solve` wants them, or None if only SciPy can take them."""
-    try:
-        return dop853.rates(system)
-    except NotImplementedError:
-        return None
+def _prepared(system: System) -> tuple[Program | None, bool, frozenset[sp.Symbol]]:
+    """A job's `program`, `forced` and `switches`."""
+    program, rates = None, sp.Tuple(*system.equations)
+    with suppress(NotImplementedError):
+        program = dop853.rates(system)
+    switches = rates.atoms(sp.Min, sp.Max, sp.Abs, sp.Rel, sp.floor, sp.ceiling, sp.sign, sp.Mod)
+    return program, rates.has(TIME), frozenset(sp.Tuple(*switches).free_symbols)
 
 
 @dataclass(frozen=True)
@@ -90,7 +91,9 @@ class _Job:
     """All that a worker needs to solve some draws."""
 
     model: Model
-    program: Program | None
+    program: Program | None  # None if only SciPy can take the rates
+    forced: bool  # whether they use t
+    switches: frozenset[sp.Symbol]  # what decides where they have a corner or a jump
     names: tuple[str, ...]
     times: np.ndarray
 
@@ -98,7 +101,7 @@ class _Job:
         """The paths of these draws, and the reason for each that is NaN."""
         paths = np.full((len(numbers), len(self.times), len(self.model.start)), np.nan)
         # At a corner, the estimate of the error can be far too low.
-        smooth = _switches(self.model.system).isdisjoint([TIME, *self.model.system.x])
+        smooth = self.switches.isdisjoint([TIME, *self.model.system.x])
         for careful in (False, True) if smooth else (True,):
             rows = np.flatnonzero(np.isnan(paths[:, -1, 0]))
             if rows.size and self.program:
@@ -132,14 +135,14 @@ class _Job:
             values=np.array([model.values(t) for t in [-np.inf, *steps]]),
             breaks=self.breaks(numbers),
             times=times,
-            longest=(times[-1] - times[0]) / (_STEPS_IF_FORCED if uses_time(model.system) else 1),
-            forced=uses_time(model.system),
+            longest=(times[-1] - times[0]) / (_STEPS_IF_FORCED if self.forced else 1),
+            forced=self.forced,
         )
 
     def breaks(self, numbers: np.ndarray) -> np.ndarray:
         """The break times of each draw, which differ if a pulse's timing is drawn."""
         model = self.model
-        if TIME not in _switches(model.system):
+        if TIME not in self.switches:
             return np.tile([*model.step_times(), np.inf], (len(numbers), 1))
         each = [break_times(with_draw(model, self.names, row)) for row in numbers]
         width = max(map(len, each)) + 1
@@ -151,13 +154,6 @@ class _Job:
         with _ONE_AT_A_TIME, warnings.catch_warnings():
             warnings.simplefilter("ignore", ResultWarning)  # `_warn` speaks for all draws
             return simulate(bare, self.times).to_numpy()
-
-
-@lru_cache(maxsize=64)
-def _switches(system: System) -> frozenset[sp.Symbol]:
-    """What decides where a rate has a corner or a jump."""
-    kinds = sp.Min, sp.Max, sp.Abs, sp.Rel, sp.floor, sp.ceiling, sp.sign, sp.Mod
-    return frozenset(sp.Tuple(*sp.Tuple(*system.equations).atoms(*kinds)).free_symbols)
 
 
 def _warn(

@@ -50,20 +50,24 @@ class _Lanes(NamedTuple):
 
 def solve(rates: Program, batch: Batch, careful: bool, halt: np.ndarray) -> np.ndarray:
     """The array (draw, time, compartment). A draw that is given up, or halted, ends in NaN."""
-    n, parameters = batch.starts.shape[1], batch.values.shape[1]
-    shapes = [(), (), (TRIAL + 1, n), (), (), (), (parameters,), ()]
-    ends = np.cumsum([LANES * np.prod(shape, dtype=int) for shape in shapes])
-    memory = np.zeros(ends[-1] + 8)
-    memory = memory[-memory.ctypes.data % 64 // 8 :]  # vectors load faster from round addresses
-    rows = np.split(memory, ends)[:-1]
-    parts = [part.reshape(*shape, LANES) for part, shape in zip(rows, shapes, strict=True)]
-    lanes = _Lanes._make([*parts, np.full((3, LANES), -1)])
+    n = batch.starts.shape[1]
+    lanes = _empty_lanes(n, batch.values.shape[1])
     routines = [*_routines(n, careful), compile_program(rates, LANES)]
     paths = np.full((len(batch.starts), len(batch.times), n), np.nan)
     paths[:, 0] = batch.starts
     if len(batch.times) > 1:
         _solve(tuple(each.ctypes for each in routines), batch, halt, paths, lanes)
     return paths
+
+
+def _empty_lanes(n: int, parameters: int) -> _Lanes:
+    rows = 2 + (TRIAL + 1) * n + 3 + parameters
+    memory = np.zeros(rows * LANES + 8)
+    first = -memory.ctypes.data % 64 // 8  # vectors load faster from round addresses
+    table = memory[first : first + rows * LANES].reshape(rows, LANES)
+    blocks, rest = table[2 : -3 - parameters].reshape(-1, n, LANES), table[-3 - parameters :]
+    counts = np.zeros(LANES), np.full((3, LANES), -1)
+    return _Lanes(table[0], table[1], blocks, rest[0], rest[1], rest[2], rest[3:], *counts)
 
 
 @lru_cache(maxsize=64)

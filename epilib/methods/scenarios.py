@@ -13,8 +13,9 @@ from epilib.counts.numbers import number
 from epilib.errors import InputError, unknown
 from epilib.files import read_bytes
 from epilib.methods.ensemble import ensemble, with_draw
+from epilib.methods.lockstep import MAX_STEPS
 from epilib.methods.r0 import r0
-from epilib.models.model import Model, Steps
+from epilib.models.model import Model, Steps, uses_time
 
 NEGLIGIBLE = 1e-12  # of the largest initial value
 
@@ -80,6 +81,18 @@ def _with_sources(model: Model, group: set[str]) -> set[str]:
     return _with_sources(model, group | sources) if sources else group
 
 
+def affordable(model: Model, end: float) -> int:
+    """About how many solutions up to `end` are a modest wait. No clock is used, so runs repeat."""
+    system, times = model.system, np.linspace(0, end, 21)
+    slopes = system.derivatives(system.equations, system.x)
+    path = ensemble(model, pd.DataFrame(index=[0]), times)[0]
+    with np.errstate(all="ignore"):
+        rates = [np.diag(slopes(t, x, model.values(t))) for t, x in zip(times, path, strict=True)]
+    fastest = np.abs(np.nan_to_num(rates, posinf=0, neginf=0)).max(axis=1).mean()
+    steps = max(end * fastest / 2, 2000 if uses_time(system) else 200)
+    return int(max(5e8 / (steps * len(system.x)), 200)) if steps < MAX_STEPS else 200
+
+
 def summarise(
     model: Model, draws: pd.DataFrame, times: np.ndarray, summary: Callable
 ) -> np.ndarray:
@@ -96,7 +109,10 @@ def persistence(model: Model, draws: pd.DataFrame, end: float) -> pd.DataFrame:
         if np.isnan(paths).any():
             raise InputError(f"some draws have no solution up to t = {end:g}. Narrow the ranges.")
         earlier, later = (half.max(axis=1) for half in np.array_split(paths[:, 1:], 2, axis=1))
-        return (later > earlier / 2) & (later > NEGLIGIBLE * paths[:, :1].max(axis=2))
+        # Between recurrent epidemics the level falls far too, but not steadily.
+        steadily = (np.diff(paths[:, 1:], axis=1) <= 0).all(axis=1)
+        draining = later <= earlier * np.where(steadily, 0.5, 1e-6)
+        return ~draining & (later > NEGLIGIBLE * paths[:, :1].max(axis=2))
 
     times = np.array([0, *np.linspace(end / 2, end, 62)])  # 61 gaps, out of step with any season
     return pd.DataFrame(summarise(model, draws, times, persists), columns=list(model.compartments))

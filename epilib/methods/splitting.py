@@ -27,7 +27,7 @@ def fill(
     stop once `halt[0]` is set: that is how Ctrl-C reaches compiled code. Returns all the notes.
     """
     cores, (unit, most) = numba.config.NUMBA_NUM_THREADS, sizes
-    size = min(len(rows) // (4 * cores), most, _PIECE // max(result[:1].size, 1))
+    size = min(len(rows) // (2 * cores), most, _PIECE // max(result[:1].size, 1))
     size = (size // unit + 1) * unit if size < most else most
     halt, notes = np.zeros(1, dtype=bool), []
     pending: deque = deque()
