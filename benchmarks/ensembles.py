@@ -119,7 +119,7 @@ def trajectories() -> None:
     report(f"ensemble over heyoka, in its advised batches of {usual}", own / taylor, "", high=0.75)
     report(f"ensemble over heyoka, in batches of {2 * usual}", own / wide, "")
     report("odeint over ensemble", lsoda / own, "", low=200)
-    one, two = best_of(partial(ours, draws), partial(ours, draws, TWO), repeats=15)
+    one, two = best_of(partial(ours, draws), partial(ours, draws, TWO), repeats=60)
     report("ensemble: gain from a second thread", one / two, "", low=1.7)
     small, large = processor_times(partial(ours, draws), partial(ours, draw(100_000)))
     report("ensemble: time for ten times the draws", large / small, "times", low=8, high=12)
