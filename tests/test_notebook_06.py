@@ -1,0 +1,79 @@
+"""The regions of MATB and the fold, against values computed independently."""
+
+import pandas as pd
+import pytest
+
+from epilib.files import ROOT
+
+NAME = "06_matb_regions"
+
+
+def table(name, **options):
+    return pd.read_csv(ROOT / "figures" / f"{name}.csv", **options)
+
+
+def test_the_boundaries_meet_at_pc_and_p_star(committed):
+    results = committed(NAME).results
+    found = [results[name] for name in ["beta_c", "lam_c", "beta_star", "lam_star"]]
+    assert found == pytest.approx([0.28016800, 3.6075560, 0.34258107, 6.1124962], rel=1e-7)
+
+
+def test_r1r4_vanishes_just_below_mu_of_0_3(committed):
+    assert committed(NAME).results["thesis_mu_bar"] == pytest.approx(0.298434, abs=1e-6)
+
+
+def test_the_upper_boundary_of_r3_lies_above_lambda_2(committed):
+    results = committed(NAME).results
+    assert results["thesis_lam_3"] == pytest.approx(9.211224566, rel=1e-9)
+    assert results["thesis_lam_2"] == pytest.approx(9.145639017, rel=1e-9)
+
+
+def test_all_eight_rows_of_table_1_hold():
+    printed = pd.read_csv(ROOT / "data" / "tables" / "thesis_chapter_2_table_1.csv")
+    assert len(printed) == 8
+    pd.testing.assert_frame_equal(table("06_table_1"), printed, rtol=0, atol=5e-6)
+
+
+@pytest.mark.parametrize("method", ["fold, from (h, k)", "fold, by continuation"])
+def test_both_methods_find_the_fold(method):
+    band = table("06_band")
+    assert band.beta.tolist() == [0.27, 0.30, 0.32]
+    assert band[method].tolist() == pytest.approx([2.957575014, 3.938277713, 4.677316278], rel=1e-8)
+
+
+def test_the_band_is_on_the_complete_map_and_not_on_figure_6():
+    drawn = {"Ret", "R1", "R3", "R4", "R7", "R1R4"}
+    assert set(table("06_figure_6").label) == drawn
+    assert set(table("06_complete_map").label) == drawn | {"R1R7", "R3R7"}
+
+
+def test_carandiru_keeps_both_diseases_where_figure_6_has_hiv_alone(committed):
+    end = table("06_states", index_col="state").loc["Carandiru"]
+    expected = [0.421029, 0.456270, 0.034079, 0.023833, 0.040912, 0.004667, 0.019210]
+    assert end.tolist() == pytest.approx(expected, abs=1e-6)
+    assert committed(NAME).results["outcomes"] == "P1 and P7"
+
+
+def test_a_saddle_separates_the_basins_in_r1r4():
+    saddle = table("06_states", index_col="state").loc["saddle"]
+    expected = [0.7043585715, 0.1626454288, 0.0120615555, 0.0736699734]
+    expected += [0.0209138267, 0.0161257227, 0.0102249213]
+    assert saddle.tolist() == pytest.approx(expected, abs=1e-9)
+    assert set(table("06_basins").query("panel == 'b'").label) == {"P1", "P4"}
+
+
+def test_a_short_stay_closes_r1r4_and_leaves_no_disease(run_notebook):
+    run = run_notebook(NAME, mu=0.4)
+    assert run.results["outcomes"] == "Pet"
+    assert "do not cross again" in run.text
+    assert "the cut meets no fold" in run.text
+
+
+def test_without_faster_progression_to_aids_there_is_no_fold(run_notebook):
+    run = run_notebook(NAME, xi=0.1, theta=0, lam=8)
+    assert (run.results["outcomes"], run.results["lam_fold"]) == ("P7", None)
+    assert "we find no fold within the map" in run.text
+
+
+def test_on_the_threshold_of_hiv_no_state_is_called_stable(run_notebook):
+    assert run_notebook(NAME, beta=0.2, lam=0).results["attractors"] == 0
