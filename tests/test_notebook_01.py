@@ -1,0 +1,43 @@
+"""The SEIRE paper's thresholds."""
+
+import pytest
+
+NAME = "01_seire_thresholds"
+
+
+def test_the_thresholds_have_their_known_values(committed):
+    results = committed(NAME).results
+    known = {"beta0": 8.5092, "beta1": 4.56475, "beta_c": 4.866522971}
+    known |= {"Rp": 0.5719131024, "p0": 0.3132712241}
+    assert {name: results[name] for name in known} == pytest.approx(known, rel=1e-9)
+
+
+def test_only_the_known_slips_are_errata(committed):
+    errata = committed(NAME).claims.query("verdict != 'reproduced'").id.str.removeprefix("01-")
+    assert set(errata) == {"cubic-a2", "any-q", "f", "p0", "b1", "chain", "chi-negative"}
+
+
+def test_immunity_raises_the_threshold_and_can_turn_the_bifurcation_forward(
+    run_notebook, committed
+):
+    gamma, delta, mu, q = 0.01, 2, 0.016, 0.2
+    run = run_notebook(NAME, gamma=gamma, q=q)
+    D = mu + 0.01 + delta
+    p0 = gamma * (mu * (D + gamma) + gamma * delta * (1 - q)) / (mu**2 * D)
+    assert run.results["p0_at_q"] == pytest.approx(p0, rel=1e-9)
+    assert run.results["p0"] < 0.8 < p0
+    assert "**forward**" in run.text and "The rest are for $q = 1$" in run.text
+    assert run.claims.equals(committed(NAME).claims)
+
+
+def test_without_second_infections_there_is_no_fold(run_notebook):
+    run = run_notebook(NAME, p=0)
+    assert run.results["beta1"] is None and run.results["beta_c"] is None
+    assert "**forward**" in run.text
+
+
+def test_when_latency_never_ends_r0_is_zero_and_the_fold_remains(run_notebook):
+    run = run_notebook(NAME, gamma=0)
+    assert run.results["R0"] == 0 and run.results["beta0"] is None
+    assert run.results["beta_c"] == pytest.approx(4.961091604, rel=1e-9)
+    assert "no bifurcation at $R_0 = 1$" in run.text
