@@ -22,9 +22,9 @@ RETURNED = {
     "models.model.Model": (
         "compartments, parameters, initial, equations, with_parameters, with_initial"
     ),
-    "methods.r0.Reproduction": "",
-    "methods.bifurcations.Diagram": "",
-    "methods.fit.Fit": "",
+    "methods.threshold.r0.Reproduction": "",
+    "methods.branches.bifurcations.Diagram": "",
+    "methods.fitting.fit.Fit": "",
 }
 
 

@@ -7,7 +7,7 @@ import pytest
 import sympy as sp
 
 from epilib import InputError, ResultWarning, bifurcations, equilibria, load_model
-from epilib.methods import continuation, ratios
+from epilib.methods.branches import continuation, ratios
 from epilib.report import subplots
 from epilib.report.diagram import plot_bifurcations
 

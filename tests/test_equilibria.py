@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from steady_models import age_groups, deaths, host_vector, model, sir, two_strains
 
 import epilib
-from epilib.methods.conservation import conserved_totals
+from epilib.methods.steady.conservation import conserved_totals
 
 ROOT = Path(__file__).parent.parent
 

@@ -7,7 +7,7 @@ from scipy import optimize, stats
 
 import epilib
 from epilib.files import ROOT
-from epilib.methods.predictions import Predictor
+from epilib.methods.fitting.predictions import Predictor
 from epilib.models.modelfile import read_model
 
 EXAMPLES = ROOT / "data" / "examples"

@@ -11,10 +11,10 @@ import sympy as sp
 from scipy.signal import find_peaks
 
 from epilib.errors import InputError
-from epilib.methods.balance import Balance
-from epilib.methods.bifurcations import bifurcations
-from epilib.methods.r0 import Reproduction
+from epilib.methods.branches.bifurcations import bifurcations
 from epilib.methods.simulate import break_times, simulate
+from epilib.methods.steady.balance import Balance
+from epilib.methods.threshold.r0 import Reproduction
 from epilib.models.expressions import TIME
 from epilib.models.model import Model, Steps
 

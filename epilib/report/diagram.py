@@ -11,7 +11,7 @@ from matplotlib.colors import to_hex, to_rgb
 from matplotlib.lines import Line2D
 
 from epilib.errors import InputError, unknown
-from epilib.methods.bifurcations import Diagram
+from epilib.methods.branches.bifurcations import Diagram
 from epilib.report.style import PALETTE, literal
 
 _VERDICTS = ("unstable", "marginal", "stable")  # in drawing order

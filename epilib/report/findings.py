@@ -5,9 +5,9 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 
-from epilib.methods.bifurcations import Diagram
-from epilib.methods.equilibria import result_column
-from epilib.methods.r0 import Reproduction
+from epilib.methods.branches.bifurcations import Diagram
+from epilib.methods.steady.equilibria import result_column
+from epilib.methods.threshold.r0 import Reproduction
 from epilib.models.model import Model
 from epilib.report.display import plain
 

@@ -6,8 +6,8 @@ from matplotlib import dates
 from matplotlib.axes import Axes
 from scipy.interpolate import PchipInterpolator
 
-from epilib.methods.fit import Fit
-from epilib.methods.profiles import Profile
+from epilib.methods.fitting.fit import Fit
+from epilib.methods.fitting.profiles import Profile
 from epilib.report.curves import time_label
 from epilib.report.style import PALETTE, colours, literal
 

@@ -16,10 +16,10 @@ from scipy import ndimage
 from scipy.spatial import KDTree
 
 from epilib.errors import InputError
-from epilib.methods.basins import UNSETTLED
-from epilib.methods.equilibria import result_column
-from epilib.methods.grids import Outline
-from epilib.methods.regions import MARGINAL, NONE_STABLE
+from epilib.methods.batches.basins import UNSETTLED
+from epilib.methods.steady.equilibria import result_column
+from epilib.methods.steady.grids import Outline
+from epilib.methods.steady.regions import MARGINAL, NONE_STABLE
 from epilib.report.polygons import polygons
 from epilib.report.style import PALETTE, literal
 

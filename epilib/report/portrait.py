@@ -9,7 +9,7 @@ import pandas as pd
 import sympy as sp
 from matplotlib.figure import Figure
 
-from epilib.methods.bifurcations import Diagram
+from epilib.methods.branches.bifurcations import Diagram
 from epilib.models.model import Model, Steps
 from epilib.report.curves import plot_trajectories
 from epilib.report.diagram import plot_bifurcations

@@ -1,0 +1,118 @@
+"""What an analysis of uncertainty needs of a model: ranges to draw from, and outcomes to watch."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import sympy as sp
+
+from epilib.counts.cells import text_rows
+from epilib.counts.numbers import number
+from epilib.errors import InputError, unknown
+from epilib.files import read_bytes
+from epilib.methods.batches.ensemble import ensemble, with_draw
+from epilib.methods.batches.lockstep import MAX_STEPS
+from epilib.methods.threshold.r0 import r0
+from epilib.models.model import Model, Steps, uses_time
+
+NEGLIGIBLE = 1e-12  # of the largest initial value
+
+
+def default_ranges(model: Model) -> pd.DataFrame:
+    """Half its value either side of each parameter, but for those that are 0, stepped or unused."""
+    equations = sp.Tuple(*model.system.equations)
+    used, sums, rows = equations.free_symbols, equations.atoms(sp.Add), {}
+    for name, value in model.parameters.items():
+        symbol = sp.Symbol(name)
+        if symbol in used and not isinstance(value, Steps) and value != 0:
+            is_share = value <= 1 and sums & {1 - symbol, symbol - 1}
+            rows[name] = sorted([value / 2, min(1.5 * value, 1.0 if is_share else np.inf)])
+    return _table(rows)
+
+
+def read_ranges(source: str | Path, model: Model) -> pd.DataFrame:
+    """Ranges of parameters or initial values, from a CSV file with lines `name,low,high`."""
+    content = read_bytes(Path(source).expanduser(), "ranges file", 1)
+    known, rows = [*model.parameters, *model.compartments], {}
+    try:
+        lines = [(line, cells) for line, cells in text_rows(content, None)[0] if cells]
+        for line, (name, *cells) in lines:
+            ends = [number(cell, "," if "," in str(cell) else ".") for cell in cells]
+            if line == lines[0][0] and name not in known and not any(ends):
+                continue  # headings
+            if len(ends) != 2 or ends[0] is None or ends[1] is None:
+                raise InputError(f"line {line} needs a name and two numbers, as in beta,0.1,0.5.")
+            if name not in known:
+                raise InputError(f"line {line}: {unknown('parameter or compartment', name, known)}")
+            if name in rows:
+                raise InputError(f"line {line}: {name} already has a range.")
+            if not ends[0] < ends[1]:
+                raise InputError(f"line {line}: {name} needs its low end, then a higher one.")
+            with_draw(model, [str(name)], ends[:1])
+            rows[name] = ends
+        if not rows:
+            raise InputError("it has no ranges. Write a line for each, as in beta,0.1,0.5.")
+    except InputError as error:
+        raise InputError(f"{source}: {error}") from None
+    return _table(rows)
+
+
+def _table(rows: dict) -> pd.DataFrame:
+    return pd.DataFrame(list(rows.values()), list(rows), ["low", "high"], float)
+
+
+def diseases(model: Model) -> list[list[str]]:
+    """For each strain or disease, the infected compartments that can keep it going."""
+    groups = [set(model.infected)]
+    with suppress(InputError):  # without an R0, there is no telling strains apart
+        if len(components := r0(model).components) > 1:
+            groups = [_with_sources(model, set(each.compartments)) for each in components.values()]
+    ordered = (tuple(name for name in model.infected if name in group) for group in groups)
+    return [list(group) for group in dict.fromkeys(ordered) if group]
+
+
+def _with_sources(model: Model, group: set[str]) -> set[str]:
+    """`group`, and the infected compartments that could fill it again."""
+    empty = {sp.Symbol(name): sp.S.Zero for name in group}
+    gains = sp.Tuple(*(model.equations[name].xreplace(empty) for name in group))
+    sources = {name for name in model.infected if gains.has(sp.Symbol(name))}
+    return _with_sources(model, group | sources) if sources else group
+
+
+def affordable(model: Model, end: float) -> int:
+    """About how many solutions up to `end` are a modest wait. No clock is used, so runs repeat."""
+    system, times = model.system, np.linspace(0, end, 21)
+    slopes = system.derivatives(system.equations, system.x)
+    path = ensemble(model, pd.DataFrame(index=[0]), times)[0]
+    with np.errstate(all="ignore"):
+        rates = [np.diag(slopes(t, x, model.values(t))) for t, x in zip(times, path, strict=True)]
+    fastest = np.abs(np.nan_to_num(rates, posinf=0, neginf=0)).max(axis=1).mean()
+    steps = max(end * fastest / 2, 2000 if uses_time(system) else 200)
+    return int(max(5e8 / (steps * len(system.x)), 200)) if steps < MAX_STEPS else 200
+
+
+def summarise(
+    model: Model, draws: pd.DataFrame, times: np.ndarray, summary: Callable
+) -> np.ndarray:
+    """`summary` of `ensemble`'s array, which is made a slice at a time to spare memory."""
+    size = max(2**23 // (len(times) * len(model.compartments)), 1)
+    slices = (draws.iloc[first : first + size] for first in range(0, len(draws), size))
+    return np.concatenate([summary(ensemble(model, each, times)) for each in slices])
+
+
+def persistence(model: Model, draws: pd.DataFrame, end: float) -> pd.DataFrame:
+    """Whether each compartment is still occupied towards `end`, and is not draining away."""
+
+    def persists(paths: np.ndarray) -> np.ndarray:
+        if np.isnan(paths).any():
+            raise InputError(f"some draws have no solution up to t = {end:g}. Narrow the ranges.")
+        earlier, later = (half.max(axis=1) for half in np.array_split(paths[:, 1:], 2, axis=1))
+        # Between recurrent epidemics the level falls far too, but not steadily.
+        steadily = (np.diff(paths[:, 1:], axis=1) <= 0).all(axis=1)
+        draining = later <= earlier * np.where(steadily, 0.5, 1e-6)
+        return ~draining & (later > NEGLIGIBLE * paths[:, :1].max(axis=2))
+
+    times = np.array([0, *np.linspace(end / 2, end, 62)])  # 61 gaps, out of step with any season
+    return pd.DataFrame(summarise(model, draws, times, persists), columns=list(model.compartments))

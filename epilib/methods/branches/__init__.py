@@ -1,0 +1,1 @@
+"""Curves of equilibria in one parameter, and their bifurcations."""

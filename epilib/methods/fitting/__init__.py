@@ -1,0 +1,1 @@
+"""Estimates from counts, and how sure they are."""

@@ -1,0 +1,116 @@
+"""Every non-negative equilibrium of a model, with its stability, from no starting guess."""
+
+import warnings
+from collections.abc import Iterable, Mapping
+
+import numpy as np
+import pandas as pd
+
+from epilib.errors import ResultWarning
+from epilib.methods.steady.balance import Balance
+from epilib.methods.steady.solving import Solution, solve
+from epilib.models.model import Model
+
+
+def equilibria(model: Model, infeasible: bool = False) -> pd.DataFrame:
+    """A row for each non-negative equilibrium: the compartments, `stability` and `growth`.
+
+    Disease-free states come first. Conserved totals keep their initial values, also when stability
+    is judged. `attrs["complete"]` says whether the rows are known to be all that there are,
+    `attrs["continuum"]` whether some stand for a whole line of equilibria, and `attrs["notes"]`
+    explains. A compartment that only keeps count, such as deaths, is NaN where it keeps growing.
+
+    With `infeasible`, the real equilibria that have a negative compartment follow, and the column
+    `feasible` tells them apart.
+    """
+    model.require_constant("equilibria")
+    found = solve(model)
+    balance, feasible = found.balance, found.feasible
+    states, verdicts = found.states[feasible], found.verdicts
+    if infeasible:
+        verdicts = verdicts + balance.judge(found.states[~feasible], found.double[~feasible])
+        states = np.vstack([states, found.states[~feasible]])
+    results = {
+        "stability": pd.array([each.stability for each in verdicts], dtype=str),
+        "growth": np.array([each.growth for each in verdicts], float),
+    }
+    if infeasible:
+        results["feasible"] = (states >= 0).all(axis=1)
+    table = with_results(
+        dict(zip(model.compartments, _with_counters(balance, states).T, strict=True)), results
+    )
+    table.attrs.update(complete=found.complete, continuum=found.continuum, notes=_notes(found))
+    if found.complete and [each.simple for each in found.roots.values()] == [True]:
+        table.attrs["complex"] = sum(len(each.points) for each in found.roots.values())
+    if found.doubt and not found.continuum:
+        warnings.warn(table.attrs["notes"][0], ResultWarning, stacklevel=2)
+    return table
+
+
+def with_results(given: Mapping[str, object], results: Mapping[str, object]) -> pd.DataFrame:
+    """The user's columns, then ours. A result whose name the user has taken gets an underscore."""
+    columns = dict(given)
+    for name, values in results.items():
+        columns[result_column(name, given)] = values
+    return pd.DataFrame(columns)
+
+
+def result_column(name: str, taken: Iterable[str]) -> str:
+    """The name of a result's column, beside the user's columns `taken`."""
+    return result_column(name + "_", taken) if name in taken else name
+
+
+def _with_counters(balance: Balance, states: np.ndarray) -> np.ndarray:
+    """A counter keeps its initial value where nothing flows into it, and else has none."""
+    if not balance.counters.any():
+        return states
+    shapes = balance.shapes(states)
+    moving = np.abs(shapes @ balance.net.T) > 1e-10 * (np.abs(shapes) @ balance.gross.T)
+    return np.where(balance.counters, np.where(moving, np.nan, balance.model.start), states)
+
+
+def _notes(found: Solution) -> list[str]:
+    balance, notes = found.balance, []
+    names = np.array(balance.model.compartments)
+    states = found.states[found.feasible]
+    if found.continuum:
+        on_it = states[[each.singular for each in found.verdicts]]
+        empty = names[~on_it.any(axis=0) & ~balance.counters]
+        where = f" with {' = '.join(empty)} = 0" if len(empty) else ""
+        notes.append(
+            f"The equilibria are not isolated: there is a line (or surface) of them{where}. "
+            "The table gives representative states, such as its ends. Which one is reached "
+            "depends on the initial state. The search was numerical, and may have missed others."
+        )
+    elif found.doubt:
+        notes.append(
+            "The list of equilibria may be incomplete. The search was numerical, because "
+            f"{found.doubt}."
+        )
+    laws = balance.laws.copy()
+    if len(laws) > 1 and (laws != 0).sum(axis=0).max() > 1 and np.allclose(laws.sum(axis=0), 1):
+        laws[0] = 1  # the plain total is the law that a reader expects
+    for law, total in zip(laws, laws @ balance.model.start, strict=True):
+        parts = [
+            f"{'-' if w < 0 else '+'} {'' if abs(w) == 1 else f'{abs(w):.6g} '}{name}"
+            for w, name in zip(law, names, strict=True)
+            if w
+        ]
+        total_name = " ".join(parts).removeprefix("+ ")
+        notes.append(f"{total_name} is conserved, and held at its initial value of {total:.10g}.")
+    for name in names[balance.counters]:
+        notes.append(
+            f"{name} only keeps count and affects no rate, so it need not be at rest. "
+            "It has no value where it keeps changing, and its initial value elsewhere."
+        )
+    with np.errstate(all="ignore"):
+        undefined = np.isnan(balance.terms.values(states, balance.p)).any()
+    if undefined:
+        notes.append(
+            "Where a population is extinct, some rates are 0/0. Its stability is judged by whether "
+            "a few healthy individuals would multiply. A disease may still drive the population "
+            "to such a state, though it is called unstable."
+        )
+    if not len(states):
+        notes.append("No non-negative equilibrium was found.")
+    return notes

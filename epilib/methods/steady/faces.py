@@ -1,0 +1,128 @@
+"""A numerical search for equilibria, for where the exhaustive one does not apply or is in doubt.
+
+It takes each face of the state space in turn: a set of compartments that are occupied while the
+others stay empty. There it solves log(gains) = log(losses) for the logarithms of the compartments,
+from seeded starts. In that form units do not matter, and the face's own edges attract nothing.
+"""
+
+import numpy as np
+
+from epilib.methods.steady.balance import Balance
+from epilib.methods.steady.terms import ROUNDING
+
+MAX_FACES = 256
+_STARTS = 48
+_STEPS = 80
+
+
+def search(balance: Balance, guesses: np.ndarray | None = None) -> list[np.ndarray]:
+    """The equilibria reached on each face that has any, with repeats.
+
+    With `guesses` from similar parameter values, it needs fewer starts of its own.
+    """
+    rng = np.random.default_rng(0)
+    with np.errstate(all="ignore"):
+        faces = _faces(balance)
+        count = _STARTS if guesses is None else _STARTS // 4
+        count = int(np.clip(4e6 / (len(faces) * balance.terms.uses.size + 1), 6, count))
+        starts = np.vstack([_starts(balance, face, count, rng) for face in faces])
+        if guesses is not None:
+            starts = np.vstack([guesses, starts])
+        batch = max(1, 2_000_000 // (balance.terms.uses.size + starts.shape[1] ** 2))
+        ends = [_descend(balance, starts[i : i + batch]) for i in range(0, len(starts), batch)]
+    states = np.vstack(ends)
+    _, face = np.unique(states > 0, axis=0, return_inverse=True)
+    return [states[face.ravel() == k] for k in np.unique(face)]
+
+
+def _faces(balance: Balance) -> list[np.ndarray]:
+    """Masks of the faces that no flow leaves: `MAX_FACES` at most, and fewer in a large model."""
+    model, active = balance.model, ~balance.counters
+    generic = np.random.default_rng(0).uniform(0.5, 1, len(active)) * balance.size / len(active)
+
+    def closed(faces: np.ndarray) -> np.ndarray:
+        while True:
+            flowing = np.nan_to_num(balance.shapes(faces * generic), nan=1) != 0
+            wider = faces | (flowing @ (balance.net != 0).T & active)
+            if (wider == faces).all():
+                return faces
+            faces = wider
+
+    healthy = active & ~np.isin(model.compartments, model.infected)
+    groups = np.isin(np.arange(len(active)), balance.pivots[balance.totals != 0])
+    used = np.array(model.start) > 0
+    seeds = [groups, healthy & used, healthy & ~used, healthy, active, active & False]
+    found = {face.tobytes(): face for face in closed(np.array(seeds))}
+    queue = list(found.values())
+    limit = int(np.clip(5e5 / (balance.terms.uses.size + 1), len(queue), MAX_FACES))
+    for face in queue:
+        for wider in closed(face | np.diag(active)) if len(queue) < limit else ():
+            if found.setdefault(wider.tobytes(), wider) is wider:
+                queue.append(wider)
+    return queue[:limit]
+
+
+def _starts(balance: Balance, face: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
+    """The whole initial population spread evenly over the face, then random states."""
+    total = sum(balance.model.start) or 1.0
+    depth = rng.uniform(0, 7, (count, 1)) * rng.uniform(-1, 0.15, (count, len(face)))
+    # Every other start is near a disease-free state: its small compartments are all small alike.
+    model = balance.model
+    small = np.isin(model.compartments, model.infected) | (np.array(model.start) < 0.01 * total)
+    depth[::2] = rng.uniform(-0.5, 0, depth[::2].shape)
+    depth[::2] += np.linspace(0, -10, len(depth[::2]))[:, None] * (small if small.any() else 1)
+    depth[3::8] += rng.uniform(-3, 9, (len(depth[3::8]), 1))
+    depth[0] = -np.log10(max(face.sum(), 1))
+    return face * total * 10**depth
+
+
+def _descend(balance: Balance, states: np.ndarray) -> np.ndarray:
+    """Levenberg and Marquardt's method from each state; gives the equilibria that it reached."""
+    gaps, slopes = _log_gaps(balance, states)
+    damping, cost = np.full(len(states), 1e-3), (gaps**2).sum(axis=1)
+    going = np.flatnonzero(np.isfinite(cost) & (cost > 0))
+    for _ in range(_STEPS):
+        if not going.size:
+            break
+        step = _damped_step(gaps[going], slopes[going], damping[going] * cost[going].clip(max=1))
+        step /= np.maximum(np.abs(step).max(axis=1, keepdims=True) / 4, 1)
+        trial = states[going] * np.exp(step)
+        new_gaps, new_slopes = _log_gaps(balance, trial)
+        new_cost = (new_gaps**2).sum(axis=1)
+        better = new_cost < cost[going]
+        stalled = np.where(better, new_cost > 0.999 * cost[going], new_cost < 1e-28)
+        moved = going[better]
+        states[moved], cost[moved] = trial[better], new_cost[better]
+        gaps[moved], slopes[moved] = new_gaps[better], new_slopes[better]
+        damping[going] = np.where(better, damping[going] / 5, damping[going] * 20 + 1e-3)
+        going = going[~stalled & (damping[going] < 1e8) & (cost[going] > 1e-31)]
+    in_range = states.max(axis=1) < 1e12 * balance.size
+    return states[in_range & (balance.error(states) <= ROUNDING)]
+
+
+def _damped_step(gaps: np.ndarray, slopes: np.ndarray, damping: np.ndarray) -> np.ndarray:
+    """By QR, as the normal equations would lose an endemic state that is close to its threshold."""
+    n = slopes.shape[2]
+    penalty = np.sqrt(damping + 1e-26)[:, None, None] * np.eye(n, n + 1)
+    upper = np.asarray(np.linalg.qr(np.hstack([np.dstack([slopes, -gaps]), penalty]), mode="r"))
+    return np.linalg.solve(upper[:, :n, :n], upper[:, :n, n:])[..., 0]
+
+
+def _log_gaps(balance: Balance, states: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """log(gains/losses) for each equation and law, and its derivatives by the logarithms."""
+    n, net = states.shape[1], balance.net[~balance.counters]
+    values = np.hstack([balance.shapes(states), states, np.ones((len(states), 1))])
+    slopes = balance.slopes(states) * states[:, None, :]
+    slopes = np.hstack([slopes, np.eye(n + 1, n) * states[:, None, :]])
+    weights = np.zeros((len(net) + len(balance.laws), values.shape[1]))
+    weights[: len(net), : -n - 1] = net
+    weights[len(net) :, -n - 1 :] = np.column_stack([balance.laws, -balance.totals])
+    sign = np.sign(values)[:, None, :]
+    signed = weights * sign
+    sides = []
+    for side in (signed.clip(min=0), -signed.clip(max=0)):
+        amount = (side @ np.abs(values)[..., None]) + 1e-300
+        sides.append((amount[..., 0], side * sign @ slopes / amount))
+    (gains, up), (losses, down) = sides
+    gaps = np.log(gains / losses)
+    return np.where(np.abs(gaps) < 300, gaps, np.inf), np.nan_to_num(up - down)

@@ -1,0 +1,135 @@
+"""What the maps of regions and of basins share: a labelled grid, and the names of states."""
+
+from collections import Counter
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from epilib.errors import InputError, unknown
+from epilib.methods.steady.balance import Balance
+
+MAX_CELLS = 1_000_000
+_HALVINGS = 5  # of each edge between two labels
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Outline:
+    """The labelled points of a map: first its grid, then points on both sides of each boundary."""
+
+    xs: np.ndarray  # the grid's values, in increasing order
+    ys: np.ndarray
+    places: np.ndarray  # (point, 2), counted in grid steps
+    labels: np.ndarray
+
+    def __deepcopy__(self, _: object) -> "Outline":
+        return self  # pandas copies `attrs` at every operation
+
+    def __repr__(self) -> str:
+        return f"<Outline of {len(self.labels)} points>"
+
+    def values(self, places: np.ndarray) -> np.ndarray:
+        """Rows of (x, y), from the same in grid steps."""
+        axes = zip(places.T, (self.xs, self.ys), strict=True)
+        return np.column_stack([np.interp(at, np.arange(len(v)), v) for at, v in axes])
+
+    def nodes(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+        """Which points are the grid's nodes at these values."""
+        return np.searchsorted(self.xs, x) * len(self.ys) + np.searchsorted(self.ys, y)
+
+
+def as_grid(grid: Any, kind: str, known: Iterable[str]) -> dict[str, np.ndarray]:
+    """Checked values along the two axes of a map."""
+    if not isinstance(grid, Mapping) or len(grid) != 2:
+        raise InputError(
+            f"give exactly two {kind}s with their values: {{name: values, name: values}}."
+        )
+    axes = {}
+    for name, values in grid.items():
+        if name not in known:
+            raise InputError(unknown(kind, name, known))
+        try:
+            given = np.atleast_1d(values)
+            axes[name] = given.astype(float) if given.dtype.kind in "iufO" else np.empty(0)
+        except (TypeError, ValueError):
+            axes[name] = np.empty(0)
+        if axes[name].ndim != 1 or not axes[name].size or not np.isfinite(axes[name]).all():
+            raise InputError(
+                f"the values of {name} must be a list of finite numbers, "
+                "such as numpy.linspace(0, 1, 50)."
+            )
+    if (cells := np.prod([len(each) for each in axes.values()])) > MAX_CELLS:
+        raise InputError(f"the grid has {cells:,} cells, and the limit is {MAX_CELLS:,}.")
+    return axes
+
+
+def cells(axes: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """Every pair of values, with the first name changing slowest."""
+    grids = np.meshgrid(*axes.values(), indexing="ij")
+    return {name: each.ravel() for name, each in zip(axes, grids, strict=True)}
+
+
+def trace(axes: dict[str, np.ndarray], classify: Callable[[np.ndarray], list[str]]) -> Outline:
+    """Label the grid, then halve each edge whose ends differ, to find the boundaries on it.
+
+    A band narrower than the grid's step shows up too, if it lies between two different regions.
+    `classify` gets rows of (x, y), in an order in which most are close to the one before.
+    """
+    xs, ys = (np.unique(each) for each in axes.values())
+    grid = Outline(xs, ys, np.empty((0, 2)), np.empty(0))
+
+    def label(places: np.ndarray) -> np.ndarray:
+        return np.array(classify(grid.values(places)), object)
+
+    node = np.arange(len(xs) * len(ys)).reshape(len(xs), len(ys))
+    places = np.indices(node.shape, float).reshape(2, -1).T
+    snake = np.where(node // len(ys) % 2, node[:, ::-1], node).ravel()
+    labels = label(places[snake])[snake]
+    edges = np.hstack([[each[:-1].ravel(), each[1:].ravel()] for each in (node, node.T)])
+    for halving in range(_HALVINGS + 1):
+        edges = edges[:, labels[edges[0]] != labels[edges[1]]]
+        if halving == _HALVINGS or not edges.size:
+            break
+        pairs = np.sort(labels[edges].astype(str), axis=0)
+        edges = edges[:, np.lexsort([*places[edges[0]].T[::-1], *pairs])]
+        middles, new = places[edges].mean(axis=0), len(places) + np.arange(edges.shape[1])
+        places, labels = np.vstack([places, middles]), np.concatenate([labels, label(middles)])
+        edges = np.hstack([[edges[0], new], [new, edges[1]]])
+    kept = np.union1d(node, edges)
+    return Outline(xs, ys, places[kept], labels[kept])
+
+
+def state_names(balance: Balance, states: np.ndarray) -> list[str]:
+    """A name for each state that says who is present. States must be in the table's order."""
+    model = balance.model
+    watched = [
+        (i, name)
+        for i, name in enumerate(model.compartments)
+        if (name in model.infected or not model.infected) and not balance.counters[i]
+    ]
+    names = []
+    for state in states:
+        present = [name for i, name in watched if state[i] != 0]
+        if not present:
+            names.append(
+                "disease-free" if state.any() or _counts_only_the_ill(balance) else "extinct"
+            )
+        elif len(present) == len(watched):
+            names.append("endemic" if model.infected else "all present")
+        else:
+            names.append(", ".join(present) + " only")
+    for name, count in Counter(names).items():
+        ranked = model.infected and name != "disease-free" and count == 2
+        for rank in range(count if count > 1 else 0):
+            names[names.index(name)] = (
+                f"{('low', 'high')[rank]} {name}" if ranked else f"{name} {rank + 1}"
+            )
+    return names
+
+
+def _counts_only_the_ill(balance: Balance) -> bool:
+    """Whether the susceptible are left implicit, as N - I, so that all zeros is not extinction."""
+    healthy = np.array([name not in balance.model.infected for name in balance.model.compartments])
+    without_disease = ~balance.terms.uses[:, ~healthy].any(axis=1)
+    return not healthy.all() and not (balance.net[healthy][:, without_disease] > 0).any()

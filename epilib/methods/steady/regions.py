@@ -1,0 +1,87 @@
+"""Which equilibria are stable, over a grid of two parameters."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from epilib.errors import InputError, ResultWarning
+from epilib.methods.steady.equilibria import with_results
+from epilib.methods.steady.grids import as_grid, cells, state_names, trace
+from epilib.methods.steady.solving import Solution, solve
+from epilib.models.model import Model
+
+NONE_STABLE = "no stable equilibrium"
+MARGINAL = "marginal"
+UNDEFINED = "undefined"
+
+
+def regions(model: Model, grid: Any) -> pd.DataFrame:
+    """A row for each pair of values in `grid`, which is `{name: values, name: values}`.
+
+    `attractors` counts the stable equilibria, and `label` says who is present in each, as in
+    "disease-free or endemic". `attrs["complete"]` and `attrs["notes"]` are as for `equilibria`.
+    `attrs["outline"]` places the boundaries between the cells, for `plot_regions`.
+    """
+    axes = as_grid(grid, "parameter", model.parameters)
+    model.with_parameters({name: values.min() for name, values in axes.items()})  # none negative
+    rng = np.random.default_rng(0)
+    model = model.with_parameters({n: rng.uniform(v.min(), v.max()) for n, v in axes.items()})
+    model.require_constant("regions")
+    sweep = _Sweep(model, list(axes))
+    outline = trace(axes, lambda points: [sweep.label(point) for point in points])
+
+    columns = cells(axes)
+    labels = outline.labels[outline.nodes(*columns.values())].tolist()
+    counts = [sweep.attractors[label] for label in labels]
+    table = with_results(columns, {"attractors": counts, "label": labels})
+    notes = [f"The map may miss stable states where {doubt}." for doubt in sweep.doubts]
+    if notes:
+        warnings.warn(notes[0], ResultWarning, stacklevel=2)
+    if sweep.continuum:
+        notes.append("At some values the equilibria form a line, and none on it counts as stable.")
+    if UNDEFINED in labels:
+        notes.append(f"Cells labelled {UNDEFINED} have a rate that is not a finite number.")
+    complete = not sweep.doubts and not sweep.continuum
+    table.attrs.update(complete=complete, notes=notes, outline=outline)
+    return table
+
+
+class _Sweep:
+    """Solves at one point after another, each time starting from the last solution."""
+
+    def __init__(self, model: Model, names: list[str]) -> None:
+        self.model, self.places = model, [model.system.parameters.index(name) for name in names]
+        self.attractors = {UNDEFINED: 0, NONE_STABLE: 0, MARGINAL: 0}
+        self.doubts: dict[str, None] = {}
+        self.continuum = False
+        self.last = self._typical()
+
+    def label(self, point: np.ndarray) -> str:
+        p = self.model.values()
+        p[self.places] = point
+        try:
+            found = solve(self.model, p, self.last)
+        except InputError:
+            return UNDEFINED
+        if found.roots.keys() == self.last.roots.keys():
+            self.last = found
+        if found.doubt and not found.continuum:
+            self.doubts[f"the search was numerical, because {found.doubt}"] = None
+        self.continuum |= found.continuum
+        verdicts = [each.stability for each in found.verdicts]
+        stable = [k for k, each in enumerate(verdicts) if each == "stable"]
+        if not stable:
+            return MARGINAL if "marginal" in verdicts else NONE_STABLE
+        label = " or ".join(state_names(found.balance, found.states[stable]))
+        self.attractors[label] = len(stable)
+        return label
+
+    def _typical(self) -> Solution:
+        """The solution at the model's random point of the map. No other point has more roots."""
+        found = solve(self.model)
+        for family, roots in found.roots.items():
+            if roots.simple:
+                found.roots[family] = roots._replace(most=len(roots.points))
+        return found

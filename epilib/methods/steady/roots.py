@@ -1,0 +1,239 @@
+"""Every isolated root of a family of polynomials, by homotopy continuation in two stages.
+
+The first stage solves a member of the family with random complex coefficients of size 1, from a
+total-degree start. No member has more isolated roots than that one, and its roots are well apart.
+The second stage carries them to the member wanted. It moves the logarithms of the coefficients,
+so it does not matter how many orders of magnitude these span.
+"""
+
+from functools import lru_cache
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+
+from epilib.methods.steady import homotopy
+from epilib.methods.steady.conservation import eliminate
+from epilib.methods.steady.polynomials import Family, Unsuitable
+from epilib.methods.steady.terms import ROUNDING
+
+#: The size limit: the number of paths times the square of the number of unknowns.
+MAX_WORK = 500_000
+MAX_UNKNOWNS = 150  # unless the equations are linear
+_ERRORS = (3e-3, 3e-4, 1e-5)  # of a prediction, in the first attempt and in further ones
+_ILL_CONDITIONED = 1e7
+_SAME = 2e-8  # two different roots that are this close are ill conditioned
+
+
+class Roots(NamedTuple):
+    points: np.ndarray  # complex, a row for each path that ended at a root
+    noise: np.ndarray  # how far rounding may have moved each entry
+    accounted: bool  # whether every path is known to end at one of them or at infinity
+    simple: bool  # whether they are all distinct and well conditioned
+    most: int  # the most that there can be
+
+
+class _Start(NamedTuple):
+    values: np.ndarray
+    points: np.ndarray
+    sound: bool  # false if a path was lost, or ended at a singular root
+
+
+def all_roots(family: Family, values: np.ndarray, near: Roots | None = None) -> Roots:
+    """The roots at `values`. Those `near`, from similar values, are tried first as guesses."""
+    if not family.size:
+        return Roots(np.empty((1, 0), complex), np.empty((1, 0)), True, True, 1)
+    if family.linear and (roots := _only_root(family, values)):
+        return roots
+    start = _generic(family)
+    if not (np.isfinite(values) & (values != 0)).all():
+        raise Unsuitable("a coefficient is zero or infinite at these parameter values")
+    most = near.most if near else len(start.points)
+    if near and len(near.points) == most and (roots := _follow(family, values, start, near)):
+        return roots
+    tries: list[Roots] = []
+    for attempt, error in enumerate(_ERRORS):
+        turns = np.random.default_rng(attempt).integers(-1, 2, len(values)) * (attempt > 0)
+        tries.append(roots := _carry(family, values, start, error, turns))
+        # If a path was given up, another route has to confirm that its root is out of reach.
+        sure = roots.simple or len(roots.points) == len(start.points) or attempt > 0
+        if sure and roots.accounted == start.sound:
+            break
+    return max(tries, key=lambda each: (len(each.points), each.accounted))._replace(most=most)
+
+
+def _only_root(family: Family, values: np.ndarray) -> Roots | None:
+    """The root of linear equations, unless they are singular."""
+    table = family.rows, family.factors, (family.numbers * values[family.which]).astype(complex)
+    points, noise = homotopy.polish(*table, np.zeros((1, family.size), complex), 1.0, 5)
+    if not _regular(np.abs(points) + 1, noise).all():
+        return None
+    points, noise = homotopy.polish(*table, points, 0.0, 5)
+    return Roots(points, ROUNDING * noise, True, True, 1) if _regular(points, noise).all() else None
+
+
+def _follow(family: Family, values: np.ndarray, start: _Start, near: Roots) -> Roots | None:
+    """Newton's method from the roots `near`. If as many distinct ones come out, that is all."""
+    c = (family.numbers * values[family.which]).astype(complex)
+    guesses = near.points * (1 + 1e-3j)  # a real guess could never reach a complex root
+    for last in (False, True):
+        points, noise = homotopy.polish(family.rows, family.factors, c, guesses, 0.0, 10)
+        lost = ~_regular(points, noise) | homotopy.repeated(points, 0.0, _SAME)
+        if not lost.any():
+            return Roots(points, ROUNDING * noise, start.sound, True, near.most)
+        if last or near.most != len(start.points):
+            break
+        lost |= homotopy.repeated(points[::-1].copy(), 0.0, _SAME)[::-1]
+        b = np.log(values / start.values)[family.which]
+        path = start.points[lost], (-1.0, 0.0), 0.0, _ERRORS[0]
+        guesses = points
+        guesses[lost] = homotopy.track(family.rows, family.factors, c, b, *path)[0]
+    return None
+
+
+def _carry(
+    family: Family, values: np.ndarray, start: _Start, error: float, turns: np.ndarray
+) -> Roots:
+    """The second stage. `turns` round the origin give each value another way to go."""
+    c = (family.numbers * values[family.which]).astype(complex)
+    b = (np.log(values / start.values) + 2j * np.pi * turns)[family.which]
+    table = family.rows, family.factors
+    ends, speeds, s = homotopy.track(*table, c, b, start.points, (-1.0, 0.0), 0.0, error)
+    points, noise = homotopy.polish(*table, c, ends, 0.0, 60)
+    close, growth = s > -1e-4, (speeds / ends).real
+    if (failed := np.isnan(noise[:, 0])).any():  # Newton never lands on a multiple root at zero
+        snapped = np.where(growth * -s[:, None] < -0.1, 0, ends)[failed]
+        points[failed], noise[failed] = homotopy.polish(*table, c, snapped, 0.0, 60)
+    escaping = close & (growth * -s[:, None] > 0.1).any(axis=1)
+    # Some roots have huge entries that cancel, more closely the further the values are from the
+    # start, until rounding hides them. Entries that cancel are not all non-negative.
+    n = len(family.present)
+    cancelling = np.abs(ends[:, :n].sum(axis=1)) < 0.1 * np.abs(ends[:, :n]).sum(axis=1)
+    fastest = growth[:, :n].max(axis=1)  # far higher still, and the path is just passing a pole
+    hidden = (s < 0) & cancelling & (fastest > 3) & (fastest < 10 * np.abs(b).max())
+    hidden &= ~_regular(ends, _responses(family, c, b, ends, s))
+    found = close & ~escaping & ~hidden & ~np.isnan(noise[:, 0])
+    points, noise = points[found], noise[found]
+    regular = _regular(points, noise)
+    regular &= ((points == 0) <= (start.points[found] == 0)).all(axis=1)  # none has hit a face
+    jumped = homotopy.repeated(points[regular], 0.0, _SAME).any()
+    accounted = (found | escaping | hidden).all() and not jumped
+    simple = accounted and regular.all() and not ((hidden | failed) & ~escaping).any()
+    return Roots(points, ROUNDING * noise, bool(accounted and start.sound), bool(simple), 0)
+
+
+def _responses(
+    family: Family, c: np.ndarray, b: np.ndarray, ends: np.ndarray, s: np.ndarray
+) -> np.ndarray:
+    """How each path's last point responds to errors in the terms, at the place where it stopped."""
+    responses = np.zeros(ends.shape)
+    for k in np.flatnonzero(s < 0):
+        there = c * np.exp(b * s[k])
+        responses[k] = homotopy.polish(family.rows, family.factors, there, ends[[k]], 0.0, 3)[1]
+    return responses
+
+
+def _regular(points: np.ndarray, responses: np.ndarray) -> np.ndarray:
+    return (responses <= _ILL_CONDITIONED * np.abs(points)).all(axis=1)
+
+
+@lru_cache(maxsize=128)
+def _generic(family: Family) -> _Start:
+    """The first stage, repeated with other random numbers until two runs agree on the most."""
+    starts: list[_Start] = []
+    for seed in range(5):
+        starts.append(_total_degree(family, np.random.default_rng(seed)))
+        most = [each for each in starts if len(each.points) == max(len(s.points) for s in starts)]
+        sound = [each for each in most if each.sound]
+        if sound and len(most) >= 2:
+            return sound[0]
+        if len(most) >= 3 and not sound:
+            break
+    return most[0]._replace(sound=False)
+
+
+def _total_degree(family: Family, rng: np.random.Generator) -> _Start:
+    """Solve F + exp(-s) G = 0, where G has the equations x^d = a constant, as s grows."""
+    n = family.size
+    monomials, column = np.unique(family.factors, axis=0, return_inverse=True)
+    values, matrix = _random_member(family, column.ravel(), rng)
+    matrix, degrees = _lower_degrees(matrix, (monomials >= 0).sum(axis=1))
+    if degrees.prod(dtype=float) * n**2 > MAX_WORK or n > MAX_UNKNOWNS:
+        raise Unsuitable("the model is past the size limit of the exhaustive search")
+    if not degrees.all():  # an equation has become 1 = 0, or 0 = 0
+        return _Start(values, np.empty((0, n), complex), bool(matrix[degrees == 0].any()))
+
+    rows, columns = np.nonzero(matrix)
+    powers = np.where(np.arange(monomials.shape[1]) < degrees[:, None], np.arange(n)[:, None], -1)
+    twist, corner = np.exp(2j * np.pi * rng.random((2, n)))
+    a = np.concatenate([matrix[rows, columns], twist, -twist * corner**degrees])
+    b = np.concatenate([np.zeros(len(rows), complex), np.full(2 * n, -1)])
+    rows = np.concatenate([rows, np.arange(n), np.arange(n)])
+    factors = np.vstack([monomials[columns], powers, np.full_like(powers, -1)])
+    starts = corner * np.exp(2j * np.pi * np.array([*product(*map(range, degrees))]) / degrees)
+    ends, speeds, s = homotopy.track(rows, factors, a, b, starts, (-14.0, 60.0), 1.0, 2e-3)
+
+    escaping = ((speeds / ends).real * (np.abs(ends) > 3) > 0.04).any(axis=1)
+    wanted = ~((escaping | _spurious(family, values, ends, speeds)) & (s > 5))
+    c = family.numbers * values[family.which]
+    points, noise = homotopy.polish(family.rows, family.factors, c, ends[wanted], 1.0, 4)
+    regular = (s[wanted] > 30) & (noise < 1e9 * (1 + np.abs(points))).all(axis=1)
+    points = _exact_zeros(family, c, points[regular], noise[regular])
+    twice = homotopy.repeated(points, 1.0, 1e-6)
+    return _Start(values, points[~twice], bool(regular.all() and not twice.any()))
+
+
+def _random_member(
+    family: Family, column: np.ndarray, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """Random values, and the coefficients (equation, monomial) that they give.
+
+    Of several draws it takes the one whose coefficients are most even. Otherwise the roots of a
+    long chain of compartments would grow or shrink geometrically along it.
+    """
+    cells, cell = np.unique([family.rows, column], axis=1, return_inverse=True)
+    draws = np.exp(2j * np.pi * rng.random((200, family.which.max() + 1)))
+    draws *= rng.uniform(0.8, 1.25, draws.shape)  # or two equal rates could cancel on the way
+    sums = np.zeros((cells.shape[1], len(draws)), complex)
+    np.add.at(sums, cell.ravel(), (family.numbers * draws[:, family.which]).T)
+    best = (np.log(np.abs(sums) + 1e-300) ** 2).sum(axis=0).argmin()
+    matrix = np.zeros((family.size, column.max() + 1), complex)
+    matrix[tuple(cells)] = sums[:, best]
+    return draws[best], matrix
+
+
+def _lower_degrees(matrix: np.ndarray, degree: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Combine equations so that their highest terms cancel, as infection does between S and I."""
+    reduced = matrix.copy()
+    eliminate(
+        reduced, np.abs(matrix), np.argsort(-degree, kind="stable")[: sum(degree > 0)].tolist()
+    )
+    before, after = ((degree * (each != 0)).max(axis=1) for each in (matrix, reduced))
+    matrix = np.where((after < before)[:, None], reduced, matrix)
+    sizes = np.abs(matrix).max(axis=1, keepdims=True)
+    return matrix / np.where(sizes > 0, sizes, 1), np.minimum(before, after)
+
+
+def _spurious(
+    family: Family, values: np.ndarray, ends: np.ndarray, speeds: np.ndarray
+) -> np.ndarray:
+    """Which paths lead to a zero denominator, where `u*N = I` holds but `I/N` means nothing."""
+    chosen = np.flatnonzero(family.denominators)
+    factors, rows = family.factors[chosen], family.rows[chosen]
+    factors = np.where(factors == rows[:, None], -1, factors)
+    sums = (rows[:, None] == np.unique(rows)) * (family.numbers * values[family.which])[
+        chosen, None
+    ]
+    now, later = (
+        np.column_stack([x, np.ones(len(x))])[:, factors].prod(axis=2) @ sums
+        for x in (ends, ends + 0.01 * speeds)
+    )
+    return ((np.abs(now) < 1e-11) | (np.abs(later) < (1 - 4e-4) * np.abs(now))).any(axis=1)
+
+
+def _exact_zeros(
+    family: Family, c: np.ndarray, points: np.ndarray, noise: np.ndarray
+) -> np.ndarray:
+    """Put a root that lies on a face exactly on it, so that the second stage keeps it there."""
+    points = np.where(np.abs(points) < 1e-14 * np.maximum(noise, 1), 0, points)
+    return homotopy.polish(family.rows, family.factors, c, points, 0.0, 6)[0]

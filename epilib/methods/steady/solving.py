@@ -1,0 +1,184 @@
+"""The equilibria at one set of parameter values: the exhaustive search, then the numerical one."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from epilib.methods.steady.balance import Balance, Verdict
+from epilib.methods.steady.faces import search
+from epilib.methods.steady.polynomials import Family, Unsuitable, families
+from epilib.methods.steady.roots import Roots, all_roots
+from epilib.methods.steady.terms import ROUNDING
+from epilib.models.model import Model
+
+_MAX_ON_CONTINUUM = 8  # rows that stand for a line or surface of equilibria
+_ALWAYS_SEARCH = 12  # with more unknowns, the numerical search checks the exhaustive one
+
+
+@dataclass
+class Solution:
+    """The real equilibria of a balance, and how much is known about them."""
+
+    balance: Balance
+    states: np.ndarray  # (state, compartment), the infeasible ones too
+    double: np.ndarray  # which of them are multiple roots
+    verdicts: list[Verdict] = field(default_factory=list)  # of the non-negative states
+    roots: dict[Family, Roots] = field(default_factory=dict)
+    doubt: str = ""  # why there may be more
+    continuum: bool = False
+
+    @property
+    def feasible(self) -> np.ndarray:
+        return self.states.min(axis=1) >= 0
+
+    @property
+    def complete(self) -> bool:
+        return not (self.doubt or self.continuum)
+
+
+def solve(model: Model, p: np.ndarray | None = None, near: Solution | None = None) -> Solution:
+    """The equilibria at the parameter vector `p`, in the order of the table.
+
+    A solution `near`, of the same model at similar values, makes this several times quicker.
+    """
+    balance = Balance(model, p, near.balance if near else None)
+    with np.errstate(all="ignore"):
+        found = _exhaustive(balance, near)
+        unusual = any(each.singular for each in found.verdicts) or not all(
+            each.simple for each in found.roots.values()
+        )
+        if near and unusual and len(Balance(model, p).laws) != len(balance.laws):
+            return solve(model, p)
+        large = any(each.size > _ALWAYS_SEARCH and not each.linear for each in found.roots)
+        check = unusual or large or len(found.roots) > 1
+        if found.doubt or (check and not near):
+            _add_search(found, near.states[near.feasible] if near else None)
+    return found
+
+
+def _exhaustive(balance: Balance, near: Solution | None) -> Solution:
+    found = Solution(balance, np.empty((0, len(balance.counters))), np.empty(0, bool))
+    states = [found.states]
+    try:
+        for family in families(balance):
+            guess = near.roots.get(family) if near else None
+            roots = found.roots[family] = all_roots(family, family.values(balance), guess)
+            real = _real_states(balance, family, roots)
+            if len(family.present) < len(balance.free) + len(balance.pivots):
+                real = real[balance.error(real) <= 1e-10]  # no flow may refill what is extinct
+            states.append(real)
+            if not roots.accounted:
+                found.doubt = "the equations have degenerate solutions, which can hide others"
+    except Unsuitable as reason:
+        found.doubt = str(reason)
+    stacked = np.vstack(states)
+    if [each.simple for each in found.roots.values()] == [True]:
+        _settle(found, stacked, np.zeros(len(stacked), bool))
+    else:
+        _settle(found, *_merge(balance, stacked))
+    return found
+
+
+def _real_states(balance: Balance, family: Family, roots: Roots) -> np.ndarray:
+    """The roots that are real, as states, with zero for what only rounding keeps from zero."""
+    n = len(family.present)
+    points, noise = roots.points[:, :n], roots.noise[:, :n]
+    states = np.zeros((len(points), len(balance.counters)))
+    states[:, family.present] = points.real
+    if roots.simple:
+        return states[(np.abs(points.imag) <= 1e-8 * np.abs(points.real)).all(axis=1)]
+    snapped, largest = states.copy(), np.abs(points).max(axis=1, keepdims=True)
+    snapped[:, family.present] *= np.abs(points) > np.minimum(noise, 1e-6 * largest)
+    fits = balance.error(snapped) <= ROUNDING
+    states[fits] = snapped[fits]
+    real = (np.abs(points.imag) <= 1e-10 * np.abs(points.real)).all(axis=1)
+    return states[fits | real | (balance.error(states) <= ROUNDING)]
+
+
+def _merge(balance: Balance, states: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """One of each state, and which of them came more than once.
+
+    Two states are the same if they are close and the point between them is an equilibrium too.
+    That keeps an endemic state apart from a disease-free one until rounding really joins them.
+    """
+    states = states[np.argsort((states != 0).sum(axis=1), kind="stable")]
+    kept, double = [], []
+    while len(states):
+        first, states = states[0], states[1:]
+        gaps = np.abs(states - first)
+        same = gaps.max(axis=1) <= 1e-4 * (np.abs(first).max() or balance.size)
+        if same.any():
+            tight = (gaps[same] <= 1e-9 * np.abs(first)).all(axis=1)
+            same[same] = tight | (balance.error((states[same] + first) / 2) <= ROUNDING)
+        blurred = ~same & (gaps.max(axis=1) <= 1e-9 * np.abs(first).max())
+        if blurred.any() and balance.judge(first[None])[0].singular:
+            same |= blurred  # within the margin of a threshold
+        kept.append(first + 0.0)
+        double.append(same.any())
+        states = states[~same]
+    return np.array(kept).reshape(-1, len(balance.counters)), np.array(double, bool)
+
+
+def _add_search(found: Solution, guesses: np.ndarray | None) -> None:
+    """Add what the numerical search finds, and note any line of equilibria that it runs into."""
+    balance, known = found.balance, found.states
+    isolated, samples, doubles = [known], [], [known[found.double]]
+    for reached in search(balance, guesses):
+        # At a threshold, a search can creep towards the origin. The origin takes those states in.
+        origin = np.zeros((int(reached.any()), reached.shape[1]))
+        distinct = _merge(balance, np.vstack([origin, reached]))[0][len(origin) :]
+        singular = np.array([each.singular for each in balance.judge(distinct)], bool)
+        finite = ~singular | (distinct.max(axis=1) < 1e6 * balance.size)
+        distinct, singular = distinct[finite], singular[finite]
+        flat = distinct[singular]
+        if len(flat) >= 3 and (np.ptp(flat, axis=0) > 0.01 * flat.max(axis=0)).any():
+            samples.append(flat[0])
+            distinct = distinct[~singular]
+        isolated.append(distinct)
+        doubles += [each[None] for each in distinct if _is_blurred(each, reached)]
+    found.continuum = bool(samples)
+    states = _merge(balance, np.vstack(isolated))[0]
+    if len(states) > len(known) and found.complete:
+        found.doubt = "a numerical check found a state that the exhaustive search had missed"
+    if samples:
+        states = _representatives(balance, states, samples)
+    double = (states[:, None] == np.vstack(doubles)).all(axis=2).any(axis=1)
+    _settle(found, states, double)
+
+
+def _is_blurred(state: np.ndarray, reached: np.ndarray) -> bool:
+    """Whether searches that came to `state` agree to only half the digits, as at a double root."""
+    gaps = np.abs(reached - state)[(np.abs(reached - state) <= 1e-6 * state).all(axis=1)]
+    return bool(gaps.max() > 3e-9 * state.max())
+
+
+def _representatives(balance: Balance, states: np.ndarray, samples: list[np.ndarray]) -> np.ndarray:
+    """The isolated states and, for each continuum, its ends or else one point inside it."""
+    singular = np.array([each.singular for each in balance.judge(states)], bool)
+    inside = np.array([((states != 0) == (each != 0)).all(axis=1) for each in samples]).any(axis=0)
+    chosen = list(states[singular & ~inside & (states >= 0).all(axis=1)])
+    for sample in sorted(samples, key=np.count_nonzero):
+        if sum(each.any() and not each[sample == 0].any() for each in chosen) < 2:
+            chosen.append(sample)
+    ordered = np.array(chosen)[_order(balance, np.array(chosen))]
+    if len(ordered) > _MAX_ON_CONTINUUM:  # the first, and the least unstable of the others
+        growth = [each.growth for each in balance.judge(ordered[1:])]
+        ordered = ordered[[0, 1 + np.argmin(growth)]]
+    return np.vstack([states[~singular], ordered])
+
+
+def _settle(found: Solution, states: np.ndarray, double: np.ndarray) -> None:
+    order = _order(found.balance, states)
+    found.states, found.double = states[order], double[order]
+    feasible = found.feasible
+    found.verdicts = found.balance.judge(found.states[feasible], found.double[feasible])
+
+
+def _order(balance: Balance, states: np.ndarray) -> np.ndarray:
+    """Feasible first; then by which compartments are infected, and how much."""
+    model = balance.model
+    ill = [name in model.infected for name in model.compartments]
+    levels = (states / balance.size).astype(np.float32)  # so that rounding breaks no tie
+    present = levels[:, ill if any(ill) else slice(None)] != 0
+    keys = [(states < 0).any(axis=1), present.sum(axis=1), *~present.T, levels[:, ill].sum(axis=1)]
+    return np.lexsort([*keys, *-levels.T][::-1])
