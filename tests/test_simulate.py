@@ -61,9 +61,37 @@ def test_incidence_is_the_integral_since_the_previous_time():
     assert table.gone.tolist() == pytest.approx([0, 1 - np.exp(-1), np.exp(-1) - np.exp(-3)])
 
 
-def test_an_infection_that_dips_very_low_comes_back_on_time():
-    model = one("k*x", 1, "[parameters]\nk = { from = [0, 40], values = [-1, 1] }")
-    assert epilib.simulate(model, [0, 80]).x[80] == pytest.approx(1, rel=1e-6)
+@pytest.mark.parametrize("turn", [40, 100, 600])
+def test_an_infection_that_dips_very_low_comes_back_on_time(turn):
+    model = one("k*x", 1, f"[parameters]\nk = {{ from = [0, {turn}], values = [-1, 1] }}")
+    assert epilib.simulate(model, [0, 2 * turn]).x[2 * turn] == pytest.approx(1, rel=1e-6)
+
+
+def test_a_dip_past_the_end_of_floating_point_numbers_gets_a_warning():
+    model = one("k*x*(1 - x)", 0.5, "[parameters]\nk = { from = [0, 900], values = [-1, 1] }")
+    with pytest.warns(epilib.ResultWarning, match="x had fallen too low"):
+        epilib.simulate(model, [0, 1800])
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("points", [2, 200])
+def test_recurrent_epidemics_with_deep_troughs_agree_with_a_solution_in_logarithms(points):
+    text = """flows = ["-> S : mu", "S -> E : 3*S*I", "E -> I : E", "I -> : I", "S -> : mu*S"]
+    initial = { S = 1, E = 0, I = 1e-6 }
+    parameters = { mu = 0.0003 }"""
+
+    def in_logs(t, y):
+        S, log_I, ratio = y  # ratio = E/I
+        growth = ratio - 1
+        return [0.0003 * (1 - S) - 3 * S * np.exp(log_I), growth, 3 * S - ratio * (1 + growth)]
+
+    times = np.linspace(0, 6000, points)
+    start = [1, np.log(1e-6), 0]
+    logs = solve_ivp(in_logs, (0, 6000), start, "DOP853", times, rtol=1e-12, atol=1e-13).y
+    assert points == 2 or logs[1].min() < np.log(1e-100)
+    assert epilib.simulate(read_model(text, "test"), times).S.to_numpy() == pytest.approx(
+        logs[0], rel=1e-5
+    )
 
 
 def test_a_root_of_an_emptying_compartment_does_no_harm():

@@ -12,7 +12,8 @@ from scipy.signal import find_peaks
 
 from epilib.errors import InputError
 from epilib.methods.branches.bifurcations import bifurcations
-from epilib.methods.simulate import break_times, simulate
+from epilib.methods.integration import break_times
+from epilib.methods.simulate import simulate
 from epilib.methods.steady.balance import Balance
 from epilib.methods.threshold.r0 import Reproduction
 from epilib.models.expressions import TIME

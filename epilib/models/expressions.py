@@ -90,7 +90,10 @@ def derivative(expression: sp.Expr, symbol: sp.Symbol) -> sp.Expr:
         slope = derivative(expression.xreplace(flat), symbol)
         return slope.xreplace({dummy: each for each, dummy in flat.items()})
     if not expression.has(sp.Abs, sp.sign, sp.Heaviside):
-        return expression.diff(symbol)
+        slope = expression.diff(symbol)
+        # SymPy leaves p*x**p/x, which has no value at x = 0.
+        powers = (each for each in slope.atoms(sp.Pow) if not each.exp.is_number)
+        return sp.powsimp(slope, combine="exp") if any(p.has(symbol) for p in powers) else slope
     signed = expression.replace(sp.Abs, lambda arg: arg * sp.sign(arg))
     stepped = signed.replace(sp.sign, lambda arg: 2 * sp.Heaviside(arg) - 1)
     return stepped.diff(symbol).replace(sp.DiracDelta, lambda *_: sp.S.Zero)

@@ -17,7 +17,8 @@ from epilib.errors import InputError, ResultWarning, finite, shorten, unknown
 from epilib.methods.batches import dop853, lockstep
 from epilib.methods.batches.kernels import Program
 from epilib.methods.batches.splitting import allocate, fill
-from epilib.methods.simulate import _STEPS_IF_FORCED, as_times, break_times, simulate
+from epilib.methods.integration import STEPS_IF_FORCED, break_times
+from epilib.methods.simulate import as_times, simulate
 from epilib.models.expressions import TIME
 from epilib.models.model import Model
 from epilib.models.system import System
@@ -135,7 +136,7 @@ class _Job:
             values=np.array([model.values(t) for t in [-np.inf, *steps]]),
             breaks=self.breaks(numbers),
             times=times,
-            longest=(times[-1] - times[0]) / (_STEPS_IF_FORCED if self.forced else 1),
+            longest=(times[-1] - times[0]) / (STEPS_IF_FORCED if self.forced else 1),
             forced=self.forced,
         )
 

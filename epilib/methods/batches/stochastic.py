@@ -15,7 +15,8 @@ from epilib.errors import InputError, ResultWarning, finite, shorten
 from epilib.methods.batches import gillespie
 from epilib.methods.batches.kernels import Program, compile_program, translate
 from epilib.methods.batches.splitting import allocate, fill
-from epilib.methods.simulate import as_times, break_times
+from epilib.methods.integration import break_times
+from epilib.methods.simulate import as_times
 from epilib.models.expressions import TIME
 from epilib.models.model import Model
 from epilib.models.system import Flow, System

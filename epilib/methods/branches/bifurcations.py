@@ -26,7 +26,7 @@ def bifurcations(model: Model, name: str, limits: tuple[float, float]) -> "Diagr
         raise InputError(unknown("parameter", name, model.parameters))
     low, high = as_limits(f"the range of {name}", limits)
     model.with_parameters({name: low})  # refuses a negative rate
-    model.with_parameters({name: low + (high - low) / np.e}).require_constant("bifurcations")
+    model.with_parameters({name: low + (high - low) / np.exp(1)}).require_constant("bifurcations")
     settings = {**model.parameters, name: model.values()[[*model.parameters].index(name)]}
     model = replace(model, settings=tuple(settings.values()))
     with np.errstate(all="ignore"):

@@ -45,7 +45,8 @@ def transfers(system: System) -> frozenset[tuple[str, str]]:
     if _infecting_flows(system):
         pairs = (product(flow.sources, flow.targets) for flow in system.flows)
     else:
-        losers, gainers = defaultdict(list), defaultdict(list)
+        losers: dict[sp.Expr, list[str]] = defaultdict(list)
+        gainers: dict[sp.Expr, list[str]] = defaultdict(list)
         for name, equation in zip(system.compartments, system.equations, strict=True):
             for term, amount in sp.Add(*_multiplied_out(equation)).as_coefficients_dict().items():
                 (gainers if amount > 0 else losers)[term].append(name)
