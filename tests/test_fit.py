@@ -11,7 +11,7 @@ from epilib.methods.fitting.predictions import Predictor
 from epilib.models.modelfile import read_model
 
 EXAMPLES = ROOT / "data" / "examples"
-SCHOOL = epilib.load_model(EXAMPLES / "boarding_school.toml")
+SCHOOL = epilib.load_model("boarding_school")
 IN_BED = pd.read_csv(EXAMPLES / "boarding_school.csv", index_col=0)
 COUNTS = [3.0, 9, 0, 14, 6, 1, 22, 5]
 # A constant rate is a level line.

@@ -57,6 +57,12 @@ class System:
     def p(self) -> list[sp.Symbol]:
         return [sp.Symbol(name) for name in self.parameters]
 
+    def is_share(self, name: str) -> bool:
+        """Whether some rate has the factor (1 - name), so that `name` belongs between 0 and 1."""
+        rest = 1 - sp.Symbol(name)
+        products = sp.Tuple(*self.equations).atoms(sp.Mul)
+        return any(rest in each.args or -rest in each.args for each in products)
+
     def anonymous(self, expressions: Iterable[sp.Expr]) -> list[sp.Expr]:
         """Rename to x0, x1, ... and p0, p1, ..., so that no user's name enters generated code."""
         renamed = {old: sp.Symbol(f"x{i}") for i, old in enumerate(self.x)}

@@ -26,7 +26,7 @@ def plot_fit(axes: Axes, result: Fit, series: str) -> pd.DataFrame:
     axes.fill_between(x, bands.low, bands.high, color=colour, alpha=0.2, linewidth=0)
     axes.plot(x, bands.fitted, color=colour)
     axes.plot(rows, result.data[series], "o", color=PALETTE["black"], markersize=3.5)
-    axes.set_ylabel(literal(series) + (" in each interval" if counted else ""))
+    axes.set_ylabel(literal(series) + (" in each interval" if counted else " at each time"))
     observed = pd.Series(result.data[series].to_numpy(), times)
     return bands.assign(series=series, observed=observed)
 

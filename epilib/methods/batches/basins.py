@@ -58,6 +58,7 @@ def basins(model: Model, grid: Any, remainder: str | None = None) -> pd.DataFram
         )
     if found.doubt and not found.continuum:
         notes.append(f"The search for equilibria was numerical, because {found.doubt}.")
+        warnings.warn(notes[-1], ResultWarning, stacklevel=2)
     table.attrs.update(notes=notes, outline=outline)
     return table
 

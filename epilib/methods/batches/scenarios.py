@@ -14,6 +14,7 @@ from epilib.errors import InputError, unknown
 from epilib.files import read_bytes
 from epilib.methods.batches.ensemble import ensemble, with_draw
 from epilib.methods.batches.lockstep import MAX_STEPS
+from epilib.methods.integration import STEPS_IF_FORCED
 from epilib.methods.threshold.r0 import r0
 from epilib.models.model import Model, Steps, uses_time
 
@@ -22,12 +23,10 @@ NEGLIGIBLE = 1e-12  # of the largest initial value
 
 def default_ranges(model: Model) -> pd.DataFrame:
     """Half its value either side of each parameter, but for those that are 0, stepped or unused."""
-    equations = sp.Tuple(*model.system.equations)
-    used, sums, rows = equations.free_symbols, equations.atoms(sp.Add), {}
+    used, rows = sp.Tuple(*model.system.equations).free_symbols, {}
     for name, value in model.parameters.items():
-        symbol = sp.Symbol(name)
-        if symbol in used and not isinstance(value, Steps) and value != 0:
-            is_share = value <= 1 and sums & {1 - symbol, symbol - 1}
+        if sp.Symbol(name) in used and not isinstance(value, Steps) and value != 0:
+            is_share = value <= 1 and model.system.is_share(name)
             rows[name] = sorted([value / 2, min(1.5 * value, 1.0 if is_share else np.inf)])
     return _table(rows)
 
@@ -89,7 +88,7 @@ def affordable(model: Model, end: float) -> int:
     with np.errstate(all="ignore"):
         rates = [np.diag(slopes(t, x, model.values(t))) for t, x in zip(times, path, strict=True)]
     fastest = np.abs(np.nan_to_num(rates, posinf=0, neginf=0)).max(axis=1).mean()
-    steps = max(end * fastest / 2, 2000 if uses_time(system) else 200)
+    steps = max(end * fastest / 2, STEPS_IF_FORCED if uses_time(system) else 200)
     return int(max(5e8 / (steps * len(system.x)), 200)) if steps < MAX_STEPS else 200
 
 

@@ -12,7 +12,7 @@ from epilib.methods.branches.centre_manifold import Invasion, invasion
 from epilib.methods.branches.continuation import Curve, Face, Knot, trace
 from epilib.methods.branches.parameter_range import ParameterRange
 from epilib.methods.branches.special_points import Special, special_points
-from epilib.methods.steady.equilibria import Solution, solve
+from epilib.methods.steady.solving import Solution, solve
 from epilib.methods.threshold.disease_free import disease_free
 
 MAX_BRANCHES = 100

@@ -237,7 +237,6 @@ def _usual_bounds(model: Model, name: str) -> tuple[float, float]:
     """Not negative unless it starts so, and at most 1 if some rate has the factor (1 - name)."""
     if name in model.compartments:
         return 0.0, np.inf
-    value, rest = model.parameters[name], 1 - sp.Symbol(name)
-    products = [each for rate in model.system.equations for each in rate.atoms(sp.Mul)]
-    share = value <= 1 and any(rest in each.args or -rest in each.args for each in products)
+    value = model.parameters[name]
+    share = value <= 1 and model.system.is_share(name)
     return 0.0 if value >= 0 else -np.inf, 1.0 if share else np.inf

@@ -132,6 +132,10 @@ class Profiler:
         high, high_is_sure = self._walk(visit, steps, last, stride, bounds[1], size)
         identifiable = not (flat or np.isinf([low, high]).any() or (low, high) == bounds)
         finding = _finding(name, estimate, (low, high), bounds, identifiable, flat)
+        unmoved = np.abs(gradient) @ self._scales <= 1e-5 * size
+        if unmoved and high - low <= 1e-8 * size:
+            low = high = estimate
+            finding = f"{name} = {estimate:z.4g}. No estimate changes it, so it has no interval."
         if not (low_is_sure and high_is_sure):
             finding += " The profile breaks off abruptly, so the true interval may be wider."
         if min(step.rise for step in steps) < -0.01:
