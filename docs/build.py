@@ -43,6 +43,7 @@ def copy_notebook(path: Path, source: Path) -> str:
                 caption = output.metadata["image/png"]["alt"]
                 cell.metadata["mystnb"] = {"image": {"alt": caption}}
                 cards.append(card(name, caption, path.name))
+    notebook.cells[0].source = notebook.cells[0].source.replace("# ", f"# {path.stem[:2]} · ", 1)
     nbformat.write(notebook, source / "notebooks" / path.name)
     title = notebook.cells[0].source.splitlines()[0]
     return f"#{title}\n\n{''.join(cards)}" if cards else ""
