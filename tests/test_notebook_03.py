@@ -55,6 +55,7 @@ def test_a_perfect_vaccine_for_all_leaves_no_disease(run_notebook):
     run = run_notebook(NAME, p=1, q=0, lam=0)
     assert run.results["Rp"] == 0 and run.results["beta_p"] is None
     assert "no endemic state. The cubic agrees" in run.text
+    assert "protects everyone" in run.text
 
 
 def test_without_latency_there_is_no_threshold_in_lambda(run_notebook):
