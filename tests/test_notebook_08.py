@@ -54,9 +54,13 @@ def test_beta_and_xi_lead_where_both_diseases_persist(tables):
     assert orders.str.startswith("beta > xi >").all()
 
 
-def test_observations_c_and_d_are_the_ones_that_fail(committed):
+def test_observation_d_is_the_one_that_fails(committed):
     verdicts = committed(NAME).claims.set_index("id").verdict
-    assert [x for x in "abcde" if verdicts[f"08-observation_{x}"] == "erratum"] == ["c", "d"]
+    assert [x for x in "abcde" if verdicts[f"08-observation_{x}"] == "erratum"] == ["d"]
+
+
+def test_mu_leaves_the_first_four_only_where_both_diseases_persist(tables):
+    assert list(tables.region[~tables["with F"].str.contains("mu")]) == ["R7"] * 7
 
 
 def test_both_states_of_a_bistable_prison_are_ranked(run_notebook):
