@@ -189,6 +189,14 @@ def test_a_decay_too_fast_to_see_has_only_a_lower_limit():
     assert 3 < profile.interval[0] < profile.estimate < profile.interval[1] == np.inf
 
 
+def test_a_profile_that_meets_values_with_no_solution_stays_open_and_says_so():
+    model = model_of(["-> X : a", "-> Y : b*Y^2"], "X=0 Y=1", "a=1 b=0.01")
+    with pytest.warns(epilib.ResultWarning, match="leave b not"):
+        result = epilib.fit(model, table("X", [1.1, 1.9, 3.2, 3.9]), ["a", "b"], starts=1)
+    assert result.intervals["b"] == (0, np.inf)
+    assert "not certain" in result.profile("b").finding
+
+
 def test_an_interval_spans_two_optima_that_fit_equally_well():
     model = arrivals("5 + (a - 3)^2", "a=2")
     result = epilib.fit(model, table("cases", [9.1, 8.8, 9.2, 8.9]), ["a"], bounds={"a": (0, 6)})

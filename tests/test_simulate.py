@@ -67,8 +67,9 @@ def test_an_infection_that_dips_very_low_comes_back_on_time(turn):
     assert epilib.simulate(model, [0, 2 * turn]).x[2 * turn] == pytest.approx(1, rel=1e-6)
 
 
+@pytest.mark.filterwarnings("ignore:x is negative")
 def test_a_dip_past_the_end_of_floating_point_numbers_gets_a_warning():
-    model = one("k*x*(1 - x)", 0.5, "[parameters]\nk = { from = [0, 900], values = [-1, 1] }")
+    model = one("k*x", 0.5, "[parameters]\nk = { from = [0, 900], values = [-1, 1] }")
     with pytest.warns(epilib.ResultWarning, match="x had fallen too low"):
         epilib.simulate(model, [0, 1800])
 

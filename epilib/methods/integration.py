@@ -1,5 +1,6 @@
 """SciPy's stiff-safe solver, started afresh wherever a rate jumps."""
 
+import math
 import warnings
 from collections.abc import Callable
 from functools import lru_cache
@@ -99,15 +100,15 @@ def _solve(
     stops = np.where(stops - stops[0] <= 1e-14 * abs(stops[0]), stops[0], stops)
     if stops[-1] == stops[0]:
         return np.tile(start, (len(stops), 1))
-    first, last = np.nextafter(stops[0], np.inf), np.nextafter(stops[-1], -np.inf)
+    first, last = math.nextafter(stops[0], math.inf), math.nextafter(stops[-1], -math.inf)
     latest = [stops[0], start]
 
     def slope(t: float, y: np.ndarray) -> np.ndarray:
-        inside = np.float64(min(max(t, first), last))  # on this side of any switch
+        inside = np.float64(first if t < first else last if t > last else t)  # short of a switch
         change = rhs(inside, y, p)
-        if not np.isfinite(change.sum()):  # perhaps a root of a value just below zero
+        if not math.isfinite(change.dot(change)):  # perhaps a root of a value just below zero
             change = rhs(inside, np.concatenate([np.maximum(y[:n], 0), y[n:]]), p)
-        if np.isfinite(y.sum()):
+        if math.isfinite(y.dot(y)):
             latest[:] = t, change
             if watch:
                 watch(inside, y, atol)

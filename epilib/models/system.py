@@ -101,7 +101,18 @@ def _function(system: System, expressions: tuple[sp.Expr, ...]) -> Function:
         arguments, body, [{"gamma": gamma}, "numpy"], cse=True, docstring_limit=0
     )
 
+    # Python's floats are several times quicker than NumPy's. But they raise where NumPy's give
+    # infinity, and a fractional power of a negative one is complex.
+    quick = all(
+        each.exp.is_Integer or each.exp == sp.S.Half for each in sp.Tuple(*body).atoms(sp.Pow)
+    )
+
     def evaluate(t: Any, x: Any, p: Any) -> np.ndarray:
+        if quick and type(x) is type(p) is np.ndarray and x.ndim == p.ndim == 1:
+            try:
+                return np.array(generated(t, x.tolist(), p.tolist()), dtype=float)
+            except (ArithmeticError, ValueError):
+                pass
         values = generated(t, x, p)
         try:
             return np.array(values, dtype=float)
@@ -122,12 +133,12 @@ def _derivatives(
         for j in sorted(column[symbol] for symbol in expression.free_symbols & column.keys())
     ]
     entries = system.function(derivative(expressions[i], by[j]) for i, j in places)
-    rows, columns = np.array(places, dtype=int).reshape(-1, 2).T
+    cells = np.array([i * len(by) + j for i, j in places], dtype=int)
 
     def evaluate(t: Any, x: Any, p: Any) -> np.ndarray:
         values = entries(t, x, p)
-        matrix = np.zeros((len(expressions), len(by), *values.shape[1:]))
-        matrix[rows, columns] = values
-        return matrix
+        matrix = np.zeros((len(expressions) * len(by), *values.shape[1:]))
+        matrix[cells] = values
+        return matrix.reshape(len(expressions), len(by), *values.shape[1:])
 
     return evaluate

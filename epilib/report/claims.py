@@ -3,6 +3,7 @@
 What was printed is in data/claims/<notebook>.toml. docs/architecture.md describes that file.
 """
 
+import re
 import tomllib
 from collections.abc import Callable
 from decimal import Decimal
@@ -122,12 +123,15 @@ class Claims:
     def report(self) -> None:
         """Show the verdicts, and keep them."""
         table = self.table()
-        counts = [f"{(table.verdict == verdict).sum()} {verdict}" for verdict in VERDICTS]
-        say(f"**{len(table)} claims**, checked at the paper's own values: {', '.join(counts)}.")
+        counts = ", ".join(f"{(table.verdict == verdict).sum()} {verdict}" for verdict in VERDICTS)
+        counts = re.sub(r"(?<!\b1) erratum", " errata", counts)
+        say(f"**{len(table)} claims**: {counts}. The parameters above do not affect them.")
         show(table[["where", "statement", "verdict", "method", "printed", "computed"]], index=False)
         for row in table[table.verdict != "reproduced"].itertuples():
-            notes = " ".join(filter(None, [row.correction, row.evidence, row.effect]))
-            say(f"**{row.verdict.capitalize()}, {plain(row.where)}.** {plain(notes)}")
+            say(
+                f"**{row.verdict.capitalize()}, {plain(row.where)}.** {plain(row.correction)}\n\n"
+                f"- *Evidence:* {plain(row.evidence)}\n- *Effect:* {plain(row.effect)}"
+            )
         save_table(f"claims/{self.notebook}", table)
 
     def _parse(self, text: str) -> sp.Expr:

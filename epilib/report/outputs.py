@@ -27,6 +27,9 @@ def save_figure(figure: Figure, name: str, data: pd.DataFrame, caption: str) -> 
 
     A named index is kept as a column. `caption` describes the figure to those who cannot see it.
     """
+    if layout := figure.get_layout_engine():  # lay it out once, not again for each format
+        layout.execute(figure)
+        figure.set_layout_engine(None)
     png = _render(figure, "png", {"Software": None})
     display(
         {"image/png": base64.b64encode(png).decode(), "text/plain": f"<Figure {name}>"},

@@ -1,5 +1,6 @@
 """What a model predicts for observed series, and its derivatives by the unknowns."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -97,6 +98,9 @@ class Predictor:
         could not do for an s that rests at zero.
         """
         n, shape = len(model.compartments), (1 + len(scales), self._size)
+        # How far each carried solution lies from the first: in its state, then in the unknowns.
+        shifts = np.zeros((shape[0], n + len(scales)))
+        shifts[1:, n:], shifts_of_state = np.diag(scales), shifts[:, :n]
         scales = scales[:, None]
         self.calls = 0
 
@@ -111,11 +115,11 @@ class Predictor:
             change = self._rates(t, x, p)
             if not len(scales):
                 return change
-            slopes = self._rate_slopes(t, x, p).T
-            if not np.isfinite(slopes.sum()):  # such as that of I^a by a, at I = 0
+            slopes = self._rate_slopes(t, x, p)
+            if not math.isfinite(np.vdot(slopes, slopes)):  # such as that of I^a by a, at I = 0
                 slopes = np.nan_to_num(slopes, posinf=0, neginf=0)
-            shifted = (y.reshape(shape)[1:, :n] - x) @ slopes[:n] + scales * slopes[n:] + change
-            return np.concatenate([change, shifted.ravel()])
+            np.subtract(y.reshape(shape)[:, :n], x, out=shifts_of_state)
+            return (shifts.dot(slopes.T) + change).ravel()
 
         def jacobian(t: float, y: np.ndarray, p: np.ndarray) -> np.ndarray:
             """Its diagonal blocks, which are all that the solver's iteration needs."""

@@ -13,7 +13,7 @@ from epilib.methods.fitting.noise import LEVEL, Gaussian
 
 Quantity = Callable[[np.ndarray], float]
 _REACH = 1e4  # a profile that is still low this many times further out is taken to stay low
-_MOST_STEPS = 40
+_MOST_STEPS, _MOST_FAILURES = 40, 2
 
 
 @dataclass(frozen=True)
@@ -137,7 +137,7 @@ class Profiler:
             low = high = estimate
             finding = f"{name} = {estimate:z.4g}. No estimate changes it, so it has no interval."
         if not (low_is_sure and high_is_sure):
-            finding += " The profile breaks off abruptly, so the true interval may be wider."
+            finding += " The profile breaks off abruptly, so that range is not certain."
         if min(step.rise for step in steps) < -0.01:
             finding += " The profile met a better fit than this one: fit again with more starts."
         curve = pd.DataFrame([(s.value, s.rise) for s in steps], columns=["value", "rise"])
@@ -168,7 +168,7 @@ class Profiler:
         size: float,
     ) -> tuple[float, bool]:
         """Add `steps` one way as far as the cut-off. Returns that end, and whether it is sure."""
-        side, origin = np.sign(stride), last.value
+        side, origin, failures = np.sign(stride), last.value, 0
         for _ in range(_MOST_STEPS):
             if last.value == bound or side * last.value > _REACH * size:
                 break
@@ -182,6 +182,11 @@ class Profiler:
             stalled = side * (step.value - last.value) < 0.01 * abs(step.target - last.target)
             if at_zero and (stalled or step.rise > self.cutoff.rise or bound == 0):
                 return (min(bound, 0.0) if side > 0 else max(bound, 0.0)), True
+            if np.isinf(step.rise):  # the model cannot be solved there
+                if (failures := failures + 1) > _MOST_FAILURES:
+                    return bound, False
+                stride = (step.target - last.target) / 4
+                continue
             steps.append(step)
             if step.rise > self.cutoff.rise:
                 steps.append(self._crossing(visit, last, step))
