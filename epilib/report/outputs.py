@@ -20,12 +20,16 @@ from epilib.files import read_csv, to_csv, write_whole
 
 #: The runner finds `record`'s results under this key in the metadata of a cell's output.
 RESULTS_KEY = "epilib_results"
+_ACCURACY = 1e-8  # of a solver. The place of an optimum is known to only half as many digits.
 
 
-def save_figure(figure: Figure, name: str, data: pd.DataFrame, caption: str) -> None:
+def save_figure(
+    figure: Figure, name: str, data: pd.DataFrame, caption: str, accuracy: float = _ACCURACY
+) -> None:
     """Show `figure`, and keep it as `name`.png and .pdf, with the `data` plotted as .csv.
 
     A named index is kept as a column. `caption` describes the figure to those who cannot see it.
+    `accuracy` is as for `save_table`.
     """
     if layout := figure.get_layout_engine():  # lay it out once, not again for each format
         layout.execute(figure)
@@ -36,28 +40,36 @@ def save_figure(figure: Figure, name: str, data: pd.DataFrame, caption: str) -> 
         metadata={"image/png": {"alt": caption}, "epilib_figure": name},
         raw=True,
     )
-    save_table(name, data.reset_index() if any(data.index.names) else data)
+    save_table(name, data.reset_index() if any(data.index.names) else data, accuracy)
     if folder := os.environ.get("EPILIB_FIGURES"):
         pdf = _render(figure, "pdf", {"CreationDate": None, "Creator": None, "Producer": None})
         write_whole(Path(folder, f"{name}.png"), png)
         write_whole(Path(folder, f"{name}.pdf"), pdf)
 
 
-def save_table(name: str, table: pd.DataFrame) -> None:
-    """Keep the columns of `table` as `name`.csv."""
+def save_table(name: str, table: pd.DataFrame, accuracy: float = _ACCURACY) -> None:
+    """Keep the columns of `table` as `name`.csv.
+
+    Numbers must repeat to 1e-5 of themselves, plus `accuracy` times the largest in their column.
+    """
     text = to_csv(table)
     if folder := os.environ.get("EPILIB_FIGURES"):
         write_whole(Path(folder, f"{name}.csv"), text)
     if folder := os.environ.get("EPILIB_VERIFY"):
         stored = Path(folder, f"{name}.csv")
-        if not stored.is_file() or not _agree(read_csv(io.StringIO(text)), read_csv(stored)):
+        if not stored.is_file() or not _agree(
+            read_csv(io.StringIO(text)), read_csv(stored), accuracy
+        ):
             raise AssertionError(f"figures/{name}.csv is stale or missing: run `make figures`.")
 
 
-def record(**results: Any) -> None:
-    """Show a notebook's key results, and offer them to the summary of a sweep."""
+def record(digits: int = 6, /, **results: Any) -> None:
+    """Show a notebook's key results to so many `digits`, and offer them to the summary of a sweep."""
     values = {name: _storable(value) for name, value in results.items()}
-    shown = (f"{k} = {v:z.6g}" if isinstance(v, float) else f"{k} = {v}" for k, v in values.items())
+    shown = (
+        f"{k} = {v:z.{digits}g}" if isinstance(v, float) else f"{k} = {v}"
+        for k, v in values.items()
+    )
     display({"text/plain": "\n".join(shown)}, metadata={RESULTS_KEY: values}, raw=True)
 
 
@@ -76,13 +88,13 @@ def _render(figure: Figure, kind: str, metadata: dict[str, Any]) -> bytes:
     return buffer.getvalue()
 
 
-def _agree(fresh: pd.DataFrame, stored: pd.DataFrame) -> bool:
+def _agree(fresh: pd.DataFrame, stored: pd.DataFrame, accuracy: float) -> bool:
     """Whether text is the same, and numbers are to within what differs between machines."""
     if list(fresh.columns) != list(stored.columns) or len(fresh) != len(stored):
         return False
     for name in fresh:
         new, old = (pd.to_numeric(table[name], errors="coerce") for table in (fresh, stored))
-        floor = 1e-12 + 1e-8 * np.abs(old[np.isfinite(old)].to_numpy(float)).max(initial=0)
+        floor = 1e-12 + accuracy * np.abs(old[np.isfinite(old)].to_numpy(float)).max(initial=0)
         if not ((fresh[name] == stored[name]) | np.isclose(new, old, rtol=1e-5, atol=floor)).all():
             return False
     return True

@@ -1,5 +1,6 @@
 """The conditions for equilibrium at one set of parameter values, and the verdict on stability."""
 
+from copy import copy
 from typing import NamedTuple
 
 import numpy as np
@@ -42,7 +43,7 @@ class Balance:
         self.terms = terms_at(model.system, self.p, like.terms if like else None)
         with np.errstate(all="ignore"):
             self.net, self.gross = self.terms.coefficients(self.p)
-        if like and like.terms is self.terms and self._obeys(like):
+        if like and like.terms is self.terms and self.obeys(like):
             self.laws, self.pivots, self.counters = like.laws, like.pivots, like.counters
             self.free = like.free
         else:
@@ -51,6 +52,19 @@ class Balance:
             self.free = np.setdiff1d(np.flatnonzero(~self.counters), self.pivots)
         self.totals = self.laws @ model.start
         self.size = max(model.start) or 1.0
+
+    def stacked(self, p: np.ndarray) -> "Balance":
+        """The same terms and laws at each column of `p`. It can `judge` one state for each."""
+        stack = copy(self)
+        with np.errstate(all="ignore"):
+            stack.p, (stack.net, stack.gross) = p, self.terms.coefficients(p)
+        return stack
+
+    def obeys(self, other: "Balance") -> np.ndarray:
+        """Whether the laws of `other` hold here too, and the same terms cancel."""
+        drift = np.abs(other.laws @ self.net) > ROUNDING * (np.abs(other.laws) @ self.gross)
+        same = np.sign(self.net) == np.sign(other.net)
+        return ~drift.any(axis=(-2, -1)) & same.all(axis=(-2, -1))
 
     def shapes(self, states: np.ndarray) -> np.ndarray:
         """The value of each shape: (state, shape)."""
@@ -101,8 +115,8 @@ class Balance:
         )
         moves[self.pivots] = -self.laws[:, self.free]
         return (
-            self.net[self.free] @ slopes @ moves,
-            self.gross[self.free] @ sizes @ np.abs(moves),
+            self.net[..., self.free, :] @ slopes @ moves,
+            self.gross[..., self.free, :] @ sizes @ np.abs(moves),
         )
 
     def judge(self, states: np.ndarray, double: np.ndarray | None = None) -> list[Verdict]:
@@ -127,10 +141,6 @@ class Balance:
         start = (states == 0) * np.array(self.model.start) * healthy
         main = start > (0 if self.model.infected else 0.5 * start.max(axis=1, keepdims=True))
         return np.where(states == 0, np.where(main, _FEW, _FEW**2), states)
-
-    def _obeys(self, other: "Balance") -> bool:
-        drift = np.abs(other.laws @ self.net) > ROUNDING * (np.abs(other.laws) @ self.gross)
-        return not drift.any() and np.array_equal(self.net == 0, other.net == 0)
 
 
 def _close_call(matrix: np.ndarray, sizes: np.ndarray, double: bool) -> Verdict:

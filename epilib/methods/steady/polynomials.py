@@ -57,10 +57,13 @@ class Family:
         self._symbolic, self._places = terms.system.function(symbolic), list(places)
 
     def values(self, balance: Balance) -> np.ndarray:
-        """The numbers that pick this balance out of the family."""
+        """The numbers that pick this balance out of the family: a row for each, if stacked."""
         symbolic = self._symbolic(0.0, np.array(balance.model.start), balance.p)
         laws = np.column_stack([balance.laws, balance.totals])
-        return np.concatenate([symbolic, [laws[place] for place in self._places]])
+        values = np.empty((*balance.p.shape[1:], len(symbolic) + len(self._places)))
+        values[..., : len(symbolic)] = symbolic.T
+        values[..., len(symbolic) :] = [laws[place] for place in self._places]
+        return values
 
 
 def families(balance: Balance) -> list[Family]:

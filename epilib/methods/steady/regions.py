@@ -7,14 +7,17 @@ import numpy as np
 import pandas as pd
 
 from epilib.errors import InputError, ResultWarning
+from epilib.methods.steady.balance import Balance
 from epilib.methods.steady.equilibria import with_results
 from epilib.methods.steady.grids import as_grid, cells, state_names, trace
-from epilib.methods.steady.solving import Solution, solve
+from epilib.methods.steady.ordinary import stable_states
+from epilib.methods.steady.solving import Solution, solve, table_order
 from epilib.models.model import Model
 
 NONE_STABLE = "no stable equilibrium"
 MARGINAL = "marginal"
 UNDEFINED = "undefined"
+_NUMBERS_AT_ONCE = 100_000  # coefficients, in one batch of points
 
 
 def regions(model: Model, grid: Any) -> pd.DataFrame:
@@ -30,7 +33,7 @@ def regions(model: Model, grid: Any) -> pd.DataFrame:
     model = model.with_parameters({n: rng.uniform(v.min(), v.max()) for n, v in axes.items()})
     model.require_constant("regions")
     sweep = _Sweep(model, list(axes))
-    outline = trace(axes, lambda points: [sweep.label(point) for point in points])
+    outline = trace(axes, sweep.labels)
 
     columns = cells(axes)
     labels = outline.labels[outline.nodes(*columns.values())].tolist()
@@ -56,11 +59,23 @@ class _Sweep:
         self.attractors = {UNDEFINED: 0, NONE_STABLE: 0, MARGINAL: 0}
         self.doubts: dict[str, None] = {}
         self.continuum = False
-        self.last = self._typical()
+        self.ordinary, self.last = self._typical(), self._typical()
 
-    def label(self, point: np.ndarray) -> str:
-        p = self.model.values()
-        p[self.places] = point
+    def labels(self, points: np.ndarray) -> list[str]:
+        ps = np.tile(self.model.values(), (len(points), 1))
+        ps[:, self.places] = points
+        at_once = int(np.clip(_NUMBERS_AT_ONCE // max(self.last.balance.net.size, 1), 1, 200))
+        labels = []
+        for first in range(0, len(ps), at_once):
+            batch = ps[first : first + at_once]
+            known, balance = stable_states(self.ordinary, batch), self.ordinary.balance
+            labels += [
+                self._name(known[k], balance) if k in known else self._solve(p)
+                for k, p in enumerate(batch)
+            ]
+        return labels
+
+    def _solve(self, p: np.ndarray) -> str:
         try:
             found = solve(self.model, p, self.last)
         except InputError:
@@ -72,9 +87,15 @@ class _Sweep:
         self.continuum |= found.continuum
         verdicts = [each.stability for each in found.verdicts]
         stable = [k for k, each in enumerate(verdicts) if each == "stable"]
-        if not stable:
-            return MARGINAL if "marginal" in verdicts else NONE_STABLE
-        label = " or ".join(state_names(found.balance, found.states[stable]))
+        if not stable and "marginal" in verdicts:
+            return MARGINAL
+        return self._name(found.states[stable], found.balance)
+
+    def _name(self, stable: np.ndarray, balance: Balance) -> str:
+        if not len(stable):
+            return NONE_STABLE
+        stable = stable[table_order(balance, stable)] if len(stable) > 1 else stable
+        label = " or ".join(state_names(balance, stable))
         self.attractors[label] = len(stable)
         return label
 

@@ -63,7 +63,7 @@ def _exhaustive(balance: Balance, near: Solution | None) -> Solution:
         for family in families(balance):
             guess = near.roots.get(family) if near else None
             roots = found.roots[family] = all_roots(family, family.values(balance), guess)
-            real = _real_states(balance, family, roots)
+            real = real_states(balance, family, roots)
             if len(family.present) < len(balance.free) + len(balance.pivots):
                 real = real[balance.error(real) <= 1e-10]  # no flow may refill what is extinct
             states.append(real)
@@ -79,7 +79,7 @@ def _exhaustive(balance: Balance, near: Solution | None) -> Solution:
     return found
 
 
-def _real_states(balance: Balance, family: Family, roots: Roots) -> np.ndarray:
+def real_states(balance: Balance, family: Family, roots: Roots) -> np.ndarray:
     """The roots that are real, as states, with zero for what only rounding keeps from zero."""
     n = len(family.present)
     points, noise = roots.points[:, :n], roots.noise[:, :n]
@@ -160,7 +160,7 @@ def _representatives(balance: Balance, states: np.ndarray, samples: list[np.ndar
     for sample in sorted(samples, key=np.count_nonzero):
         if sum(each.any() and not each[sample == 0].any() for each in chosen) < 2:
             chosen.append(sample)
-    ordered = np.array(chosen)[_order(balance, np.array(chosen))]
+    ordered = np.array(chosen)[table_order(balance, np.array(chosen))]
     if len(ordered) > _MAX_ON_CONTINUUM:  # the first, and the least unstable of the others
         growth = [each.growth for each in balance.judge(ordered[1:])]
         ordered = ordered[[0, 1 + np.argmin(growth)]]
@@ -168,13 +168,13 @@ def _representatives(balance: Balance, states: np.ndarray, samples: list[np.ndar
 
 
 def _settle(found: Solution, states: np.ndarray, double: np.ndarray) -> None:
-    order = _order(found.balance, states)
+    order = table_order(found.balance, states)
     found.states, found.double = states[order], double[order]
     feasible = found.feasible
     found.verdicts = found.balance.judge(found.states[feasible], found.double[feasible])
 
 
-def _order(balance: Balance, states: np.ndarray) -> np.ndarray:
+def table_order(balance: Balance, states: np.ndarray) -> np.ndarray:
     """Feasible first; then by which compartments are infected, and how much."""
     model = balance.model
     ill = [name in model.infected for name in model.compartments]

@@ -8,6 +8,7 @@ from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterable
 from functools import cached_property, lru_cache
 from itertools import compress, product
+from typing import Any
 
 import numpy as np
 import sympy as sp
@@ -41,7 +42,7 @@ class Terms:
             if any(part.has(sp.nan, sp.zoo) for key in each for part in key):
                 raise InputError(_undefined(name))
         rows = np.repeat(np.arange(len(self.sums)), [len(each) for each in self.sums])
-        self._cells = rows * len(self.shapes) + np.array([self.shapes[k[1]] for k in keys], int)
+        self._cells = rows, np.array([self.shapes[k[1]] for k in keys], int)
         self._numbers = np.array([float(n) for each in self.sums for n in each.values()])
         self._which = np.array([factors[key[0]] for key in keys], int)
         self._factors = system.function(factors)
@@ -53,13 +54,18 @@ class Terms:
             self.uses[k, [column[x] for x in shape.free_symbols & self.state]] = True
 
     def coefficients(self, p: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """What multiplies each shape in each equation, and the same with every term positive."""
-        terms = self._numbers * self._factors(0.0, self.uses.T, p)[self._which]
-        n, k = len(self.sums), len(self.shapes)
-        net = np.bincount(self._cells, terms, n * k).reshape(n, k).astype(float)
-        gross = np.bincount(self._cells, np.abs(terms), n * k).reshape(n, k).astype(float)
+        """What multiplies each shape in each equation, and the same with every term positive.
+
+        If `p` has a column for each of several sets of values, so many matrices are stacked.
+        """
+        terms = self._numbers * self._factors(0.0, self.uses.T, p)[self._which].T
+        net, gross = np.zeros((2, *p.shape[1:], len(self.sums), len(self.shapes)))
+        cells: Any = (..., *self._cells)
+        np.add.at(net, cells, terms)
+        np.add.at(gross, cells, np.abs(terms))
         if not np.isfinite(gross).all():
-            raise InputError(_undefined(self.system.compartments[np.argmax(gross.sum(axis=1))]))
+            row = np.argwhere(~np.isfinite(gross))[0, -2]
+            raise InputError(_undefined(self.system.compartments[row]))
         net[np.abs(net) <= ROUNDING * gross] = 0
         return net, gross
 
@@ -102,8 +108,7 @@ class Terms:
         """The parts of all derivatives, and where each derivative's parts begin."""
         shapes, x = list(self.shapes), self.system.x
         sums = [sp.Add.make_args(derivative(shapes[k], x[j])) for k, j in np.argwhere(self.uses)]
-        # SymPy leaves p*I^p/I, which has no value at I = 0.
-        parts = [sp.powsimp(part) if _exponents(part) else part for each in sums for part in each]
+        parts = [part for each in sums for part in each]
         return self._for_many(parts), np.cumsum([0, *map(len, sums)])[:-1]
 
     def _for_many(self, expressions: list[sp.Expr]) -> _Batch:
@@ -115,7 +120,7 @@ class Terms:
         def evaluate(states: np.ndarray, p: np.ndarray) -> np.ndarray:
             values = np.empty((len(states), len(expressions)))
             values[:, varies] = varying(0.0, states.T, p).T
-            values[:, ~varies] = constant(0.0, states.T, p)
+            values[:, ~varies] = constant(0.0, states.T, p).T
             return values
 
         return evaluate
