@@ -64,7 +64,7 @@ def save_table(name: str, table: pd.DataFrame, accuracy: float = _ACCURACY) -> N
 
 
 def record(digits: int = 6, /, **results: Any) -> None:
-    """Show a notebook's key results to so many `digits`, and offer them to the summary of a sweep."""
+    """Show the key results to so many `digits`, and offer them to the summary of a sweep."""
     values = {name: _storable(value) for name, value in results.items()}
     shown = (
         f"{k} = {v:z.{digits}g}" if isinstance(v, float) else f"{k} = {v}"
