@@ -5,6 +5,7 @@ import sys
 import tempfile
 import time
 from contextlib import suppress
+from pathlib import Path
 
 import psutil
 from timing import report
@@ -16,15 +17,17 @@ def run_all() -> tuple[float, float]:
     with tempfile.TemporaryDirectory() as folder:
         start = time.perf_counter()
         command = [sys.executable, "-m", "epilib", "run", "--jobs", "2"]
-        runner = psutil.Popen(command, cwd=folder, stdout=subprocess.DEVNULL)
+        log = Path(folder, "log.txt")
+        with log.open("wb") as file:
+            runner = psutil.Popen(command, cwd=folder, stdout=file, stderr=subprocess.STDOUT)
         while runner.poll() is None:
             with suppress(psutil.NoSuchProcess):
                 family = [runner, *runner.children(recursive=True)]
                 peak = max(peak, *(process.memory_info().rss for process in family))
             time.sleep(0.1)
         seconds = time.perf_counter() - start
-    if runner.returncode:
-        sys.exit(runner.returncode)
+        if runner.returncode:
+            sys.exit(log.read_text(encoding="utf-8", errors="replace"))
     if sys.platform == "linux":  # it keeps the true peak, which sampling can miss
         import resource
 

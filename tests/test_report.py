@@ -103,6 +103,16 @@ def test_the_flow_diagram_has_every_flow(name):
     assert len(axes.patches) == len(routes)
 
 
+def test_arrows_end_at_their_boxes_already_when_first_drawn():
+    figure, axes = subplots()
+    figure.set_layout_engine(None)  # which would draw it once beforehand
+    plot_flows(axes, epilib.load_model("seire"))
+    first, second = io.BytesIO(), io.BytesIO()
+    figure.savefig(first)
+    figure.savefig(second)
+    assert first.getvalue() == second.getvalue()
+
+
 @pytest.mark.parametrize(
     "name", ["β_1", "_x", "a__b", "Snorm", "internação", "Ibar", "x_prime_2", "Ibm", "人"]
 )

@@ -69,6 +69,7 @@ def plot_flows(
             arrowstyle="-|>",
             mutation_scale=1.3 * font,
             color="0.55" if _OUTSIDE in (source, target) else "0.25",
+            zorder=4,  # after the boxes, whose edges are known only once they are drawn
         )
         axes.add_patch(arrow)
         path = _arc(start, end, bend)
@@ -88,7 +89,9 @@ def plot_flows(
             spot = spots[np.minimum(_clearance(spots, others), 0.12).argmax()]
         label = f"${latex(rate, last)}$" if len(str(rate)) <= _LONGEST_LABEL else "…"
         backing = {"facecolor": "white", "edgecolor": "none", "pad": 1}
-        axes.text(spot[0], spot[1], label, ha="center", va="center", size=font, bbox=backing)
+        axes.text(
+            spot[0], spot[1], label, ha="center", va="center", size=font, bbox=backing, zorder=5
+        )
     rows = [(source, target, str(rate)) for (source, target), rate in rates.items()]
     return pd.DataFrame(rows, columns=["source", "target", "rate"])
 

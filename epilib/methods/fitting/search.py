@@ -43,7 +43,7 @@ def search(likelihood: Likelihood, guess: np.ndarray, starts: int, seed: int) ->
     best = likelihood.descend(optima[0].values, FINEST)
     if not np.isfinite(best.misfit):
         best = optima[0]._replace(converged=False)
-    return [_settle(likelihood, best), *optima[1:]]
+    return [_polish(likelihood, _settle(likelihood, best)), *optima[1:]]
 
 
 def _scatter(likelihood: Likelihood, guess: np.ndarray, draws: np.ndarray) -> np.ndarray:
@@ -74,6 +74,23 @@ def _screen(likelihood: Likelihood, points: list[np.ndarray]) -> list[np.ndarray
 def _allow(likelihood: Likelihood, usual_calls: float) -> None:
     """Give up on any trial that is far harder to solve than usual."""
     likelihood.predictor.allowance = 5000 + 15 * usual_calls
+
+
+def _polish(likelihood: Likelihood, point: Point) -> Point:
+    """Tiny Gauss-Newton steps. The gradient places an optimum more finely than the misfit can."""
+    values = point.values.copy()
+    free = (likelihood.low < values) & (values < likelihood.high)
+    scales = likelihood.scales(values)[free]
+    for _ in range(2 if free.any() else 0):
+        residuals, jacobian = likelihood.residuals(values, FINEST)
+        if not np.isfinite(residuals).all():
+            return point
+        step = np.linalg.lstsq(jacobian[:, free] * scales, residuals, rcond=1e-6)[0]
+        if np.abs(step).max() > 1e-5:
+            break
+        values[free] -= step * scales
+        values = np.clip(values, likelihood.low, likelihood.high)
+    return point._replace(values=values)
 
 
 def _settle(likelihood: Likelihood, point: Point) -> Point:
