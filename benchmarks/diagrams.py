@@ -1,4 +1,4 @@
-"""Bifurcation diagrams, and the whole analysis of a model with eight compartments."""
+"""Bifurcation diagrams, a large R0, and the whole analysis of a model with eight compartments."""
 
 import subprocess
 import sys
@@ -12,6 +12,7 @@ import psutil
 from timing import best_of, report
 
 import epilib
+from epilib.models.modelfile import read_model
 
 MODELS = Path(__file__).resolve().parent.parent / "tests" / "models"
 
@@ -25,6 +26,26 @@ def diagrams() -> None:
     ]:
         (seconds,) = best_of(partial(epilib.bifurcations, epilib.load_model(source), name, limits))
         report(f"bifurcation diagram, {title}", seconds, "s", high=2)
+
+
+def large_r0() -> None:
+    """SEIR in 15 groups that all mix. The first call, which does the algebra, is timed."""
+    force = " + ".join(f"c{{0}}_{j}*I{j}" for j in range(15))
+    steps = [f"S{{0}} -> E{{0}} : S{{0}}*({force})", "E{0} -> I{0} : E{0}", "I{0} -> R{0} : 2*I{0}"]
+    lines = [
+        f"flows = {[step.format(i) for i in range(15) for step in steps]}",
+        f"infected = {[f'{name}{i}' for i in range(15) for name in 'EI']}",
+        *(f"initial.{name}{i} = {i + 1}" for i in range(15) for name in "SEIR"),
+        *(f"parameters.c{i}_{j} = {1 / (1 + abs(i - j))}" for i in range(15) for j in range(15)),
+    ]
+    start = time.perf_counter()
+    epilib.r0(read_model("\n".join(lines), "groups"))
+    report(
+        "R0 of 60 compartments, from the text of the model",
+        time.perf_counter() - start,
+        "s",
+        high=10,
+    )
 
 
 def your_model() -> None:
@@ -51,4 +72,5 @@ def your_model() -> None:
 
 if __name__ == "__main__":
     diagrams()
+    large_r0()
     your_model()

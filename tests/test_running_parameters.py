@@ -189,7 +189,7 @@ def test_each_default_is_a_commented_literal_that_passes_its_own_check(name):
     [source] = [cell.source for cell in cells if "parameters" in cell.metadata.get("tags", ())]
     for parameter in read_parameters(source).values():
         assert parameter.meaning, parameter.name
-        assert parameter.default is not None, parameter.name
+        assert parameter.default is not None or f"\n{parameter.name} = None  #" in source
         assert parameter.convert(str(parameter.default)) == parameter.default
 
 

@@ -107,7 +107,7 @@ class Claims:
             "where": entry["where"],
             "statement": entry["statement"],
             "printed": ", ".join(np.ravel(printed)),
-            "computed": computed,
+            "computed": computed.replace("**", "^"),  # as in the printed formulas
             "verdict": verdict,
             "notebook": self.notebook,
             "method": method,
