@@ -45,6 +45,8 @@ def assert_exact(result):
         ([2001, 2002, 2003], {"start": 2000}, [0, 1, 2, 3]),
         (pd.Index([1, 2, 3], name="semana"), {}, [0, 7, 14, 21]),
         (pd.Index([1, 2, 3], name="week"), {"time_unit": "weeks"}, [0, 1, 2, 3]),
+        (pd.Index([1, 2, 3], name="Semana epidemiológica"), {}, [0, 7, 14, 21]),
+        (pd.Index([1, 2, 3], name="epiweek"), {}, [0, 7, 14, 21]),
         (WEEKS, {}, [0, 7, 14, 21, 28]),
         (WEEKS.date, {"time_unit": "week"}, [0, 1, 2, 3, 4]),
         (WEEKS.tz_localize("America/New_York"), {}, [0, 7, 14, 21, 28]),
@@ -77,6 +79,12 @@ def test_an_empty_cell_is_not_added_to_the_next():
 def test_a_missing_row_in_an_even_series_is_pointed_out():
     with pytest.warns(epilib.ResultWarning, match="Row 5 is taken to count .* over 2 usual"):
         assert_exact(fit(cases([1, 2, 3, 5, 6], [0, 1, 2, 3, 5, 6])))
+
+
+def test_a_running_total_is_pointed_out():
+    totals = pd.DataFrame({"new_cases": np.cumsum([1, 5, 20, 60, 30, 9, 2, 1])}, range(1, 9))
+    with pytest.warns(epilib.ResultWarning, match="If it is cumulative"):
+        fit(totals)
 
 
 def test_a_row_that_repeats_the_initial_state_is_not_evidence():

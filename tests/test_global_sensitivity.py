@@ -112,3 +112,15 @@ def test_what_persists_is_what_a_stable_equilibrium_holds():
     ):
         stable = epilib.equilibria(MATB.with_parameters(draw)).query("stability == 'stable'")
         assert ((stable[held.index] > 0) == held).all(axis=1).any()
+
+
+def test_an_infection_in_a_long_trough_is_not_taken_for_eliminated():
+    text = """infected = ["I"]
+    flows = ["-> S : mu", "S -> I : beta*S*I", "I -> : I", "S -> : mu*S"]
+    initial = { S = 1, I = 1e-6 }
+    parameters = { beta = 3, mu = 0.001 }"""
+    draws = pd.DataFrame(
+        {"beta": [0.9, 3, 3, 3], "mu": [1e-3, 1e-3, 0, 1e-3], "I": [1e-6] * 3 + [0]}
+    )
+    found = scenarios.persistence(read_model(text, "test"), draws, 200)
+    assert found.I.tolist() == [False, True, False, False]

@@ -198,3 +198,18 @@ def test_a_missing_model_names_the_nearest_one(tmp_path):
         epilib.load_model("siere")
     with pytest.raises(epilib.InputError, match="cannot read the model file"):
         epilib.load_model(tmp_path / "none.toml")
+
+
+def test_a_share_above_one_is_refused():
+    model = epilib.load_model("tb_reinfection")
+    assert epilib.r0(model.with_parameters(p=1)).elasticities["beta"] == pytest.approx(1)
+    with pytest.raises(epilib.InputError, match=r"p is 70, .* not as a percentage"):
+        model.with_parameters(p=70)
+    with pytest.raises(epilib.InputError, match=r"draw 1: p is 1\.2"):
+        epilib.ensemble(model, {"p": [0.5, 1.2]}, [0, 1])
+
+
+@pytest.mark.parametrize("method", [epilib.r0, epilib.equilibria])
+def test_the_name_of_a_model_is_not_a_model(method):
+    with pytest.raises(epilib.InputError, match="from load_model, not 'sir'"):
+        method("sir")

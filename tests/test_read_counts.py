@@ -234,3 +234,16 @@ def test_any_grid_gives_ordered_counts_or_an_input_error(tmp_path_factory, rows)
         return
     assert counts.index.is_unique and counts.index.is_monotonic_increasing
     assert counts.size and not (counts < 0).any(axis=None)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("semana,casos\n51,4\n52,9\n1,7\n2,3\n", "row 4: the time goes back from 52 to 1"),
+        ("year,week,casos\n2023,51,4\n2023,52,9\n2024,1,7\n", "Add a column of dates"),
+    ],
+)
+def test_week_numbers_that_cross_a_new_year_are_refused(tmp_path, text, message):
+    (tmp_path / "weeks.csv").write_text(text, encoding="utf-8")
+    with pytest.raises(epilib.InputError, match=message):
+        epilib.read_counts(tmp_path / "weeks.csv")

@@ -67,10 +67,11 @@ def test_an_infection_that_dips_very_low_comes_back_on_time(turn):
     assert epilib.simulate(model, [0, 2 * turn]).x[2 * turn] == pytest.approx(1, rel=1e-6)
 
 
-@pytest.mark.filterwarnings("ignore:x is negative")
-def test_a_dip_past_the_end_of_floating_point_numbers_gets_a_warning():
+@pytest.mark.filterwarnings("error")
+def test_a_dip_past_the_end_of_floating_point_numbers_is_reported():
     model = one("k*x", 0.5, "[parameters]\nk = { from = [0, 900], values = [-1, 1] }")
-    with pytest.warns(epilib.ResultWarning, match="x had fallen too low"):
+    # Which of the two depends on the sign of a rounding error.
+    with pytest.raises((epilib.ResultWarning, epilib.InputError), match="x had fallen too low"):
         epilib.simulate(model, [0, 1800])
 
 

@@ -154,6 +154,13 @@ def _time_columns(names: list[str], sample: list[Row]) -> list[int]:
         parts += found[:1]
     if len(parts) > 1:
         return parts
+    if parts and (
+        weeks := [j for j in columns if re.match(r"(epi\w*? ?)?(week|semana)", folded[j])]
+    ):
+        raise InputError(
+            f"the columns {names[parts[0]]!r} and {names[weeks[0]]!r} do not fix the dates, since "
+            "weeks are numbered in several ways. Add a column of dates, or write 2024-W03."
+        )
     timed = [j for j in columns if any(_is_time(row.at(j)) for row in sample)]
     named = [j for j in timed if _TIME.match(folded[j])]
     exact = [j for j in named if _TIME.fullmatch(folded[j])]

@@ -3,6 +3,7 @@
 import os
 import re
 import warnings
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -141,12 +142,23 @@ def _index(table: Table, order: str | None, decimal: str) -> tuple[pd.Index, boo
             start = pd.Timestamp("1899-12-30")
             cells = tuple((start + pd.to_timedelta(index, unit="D")).strftime("%Y-%m-%d %H:%M:%S"))
         else:
+            _refuse_restart(index, rows)
             return index, False
     elif not is_date(cells[0]) and not is_date(cells[-1]):
         i = times.index(None)
         raise InputError(f"row {rows[i]}: the time {cells[i]!r} is not a number like the others.")
     found, monthly = read_dates(cells, rows, order)
     return pd.DatetimeIndex(found, name="date"), monthly
+
+
+def _refuse_restart(index: pd.Index, rows: Sequence[int]) -> None:
+    """Sorting would put the weeks or months of a new year before those of the old."""
+    restarts = np.flatnonzero(np.isin(index[:-1], (12, 52, 53, 365, 366)) & (index[1:] == 1))
+    if restarts.size and (np.diff(index) < 0).sum() == restarts.size:
+        raise InputError(
+            f"row {rows[restarts[0] + 1]}: the time goes back from {index[restarts[0]]:g} to 1, "
+            "as at a new year. Keep counting upwards, or write dates."
+        )
 
 
 def _count(row: int, name: str, cell: Cell, decimal: str, dash: str | None) -> float:

@@ -47,7 +47,7 @@ def choose_parameter(model: Model, reproduction: Reproduction | None) -> str:
         customary = bool(re.match("beta|β", name, re.IGNORECASE))
         elsewhere = sum(term.has(symbol) for term in terms)
         ordinary = model.parameters[name] != 1  # a 1 is often a switch, or the size of a volume
-        return elasticity > 0, transmits and customary, ordinary, transmits, elasticity, -elsewhere
+        return elasticity > 0, transmits, transmits and customary, ordinary, elasticity, -elsewhere
 
     return max(names, key=merit)
 

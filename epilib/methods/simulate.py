@@ -10,7 +10,7 @@ import pandas as pd
 from epilib.errors import InputError, ResultWarning
 from epilib.methods.integration import integrate
 from epilib.methods.troughs import Troughs
-from epilib.models.model import Model
+from epilib.models.model import Model, require_model
 
 
 def simulate(model: Model, times: Any) -> pd.DataFrame:
@@ -18,6 +18,7 @@ def simulate(model: Model, times: Any) -> pd.DataFrame:
 
     Each incidence is the integral since the previous time, and so starts with 0.
     """
+    require_model(model)
     times = as_times(times)
     system, n = model.system, len(model.compartments)
     path = _through_troughs(model, times)
@@ -61,21 +62,17 @@ def _through_troughs(model: Model, times: np.ndarray) -> np.ndarray:
         times,
         lambda t, y, p: np.hstack([slopes(t, y[:n], p), padding]),
     )
-    troughs = Troughs(model, slopes)
+    troughs = Troughs(model, slopes, times[-1], strict=True)
     try:
         path = solve(watch=troughs.note)
-        if not troughs.doubt(times[-1]):
-            return path
-    except InputError:  # a negative rounding error, once it grows, can grow without bound
-        if not troughs.doubt(times[-1]):
+    except InputError:
+        if not troughs.doubt:
             raise
-    troughs = Troughs(model, slopes)
-    try:
+    if troughs.doubt:
+        troughs = Troughs(model, slopes, times[-1], strict=False)
         path = solve(watch=troughs.note, deep=True)
-    except InputError as error:
-        raise InputError(f"{error} {troughs.doubt(times[-1])}".strip()) from None
-    if doubt := troughs.doubt(times[-1]):
-        warnings.warn(doubt, ResultWarning, stacklevel=3)
+    if troughs.doubt:
+        warnings.warn(troughs.doubt, ResultWarning, stacklevel=3)
     return path
 
 

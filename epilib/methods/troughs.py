@@ -2,45 +2,49 @@
 
 import numpy as np
 
+from epilib.errors import InputError
 from epilib.models.model import Model
 from epilib.models.system import Function
 
-_EVERY = 8  # of the solver's states, one in so many is kept
 _MARGIN = 1e7  # within this factor of the absolute tolerance, a value has too few digits
-_MOST_CHECKS = 200
 
 
 class Troughs:
-    """A record of one run. `slopes` gives the Jacobian, in its first rows."""
+    """Watches one run up to `end`. `slopes` gives the Jacobian, in its first rows.
 
-    def __init__(self, model: Model, slopes: Function) -> None:
-        self._model, self._slopes, self._calls = model, slopes, 0
+    A `strict` watch ends the run at its first `doubt`. Any other does so only if what grows back
+    is a negative rounding error, which would leave the solver labouring at nonsense.
+    """
+
+    def __init__(self, model: Model, slopes: Function, end: float, strict: bool) -> None:
+        self._model, self._slopes, self._end, self._strict = model, slopes, end, strict
         self._present = np.array(model.start) != 0
-        self._floors = np.zeros(len(model.start))  # what each was lost below
-        self._lows: list[tuple[float, np.ndarray, np.ndarray]] = []
+        self._floors = np.zeros(len(model.start))  # what each compartment was lost below
+        self._calls, self._every = 0, min(8 + len(model.start) ** 2 // 16, 500)
+        self.doubt = ""
 
     def note(self, t: float, y: np.ndarray, atol: np.ndarray) -> None:
-        """Keep this state if a compartment that once held something is now too small."""
+        """Look at some of the solver's states, for a compartment that has become too small."""
         self._calls += 1
-        if self._calls % _EVERY == 0:
-            n = len(self._present)
-            floors = np.maximum(self._floors, _MARGIN * atol[:n])
-            small = np.abs(y[:n]) < floors
+        if self._calls % self._every:
+            return
+        state = y[: len(self._present)]
+        if not self.doubt:
+            floors = np.maximum(self._floors, _MARGIN * atol[: len(state)])
+            small = np.abs(state) < floors
             self._present |= ~small
             if (faded := small & self._present).any():
                 self._floors[faded] = floors[faded]
-                self._lows.append((t, y[:n].copy(), faded))
+                self._judge(t, state, faded)
+        elif self._strict or (state[self._floors > 0] < -1e-9 * max(self._model.start)).any():
+            raise InputError(f"{self._model.title}: {self.doubt}")
 
-    def doubt(self, end: float) -> str:
-        """A message, if what had faded could grow again before `end`, from its rounding error."""
-        for t, state, faded in self._lows[:: 1 + len(self._lows) // _MOST_CHECKS]:
-            with np.errstate(all="ignore"):
-                jacobian = self._slopes(t, state, self._model.values(t))[: len(state)]
-            block = np.nan_to_num(jacobian[np.ix_(faded, faded)], posinf=0, neginf=0)
-            if np.linalg.eigvals(block).real.max() * (end - t) > 1:
-                names = ", ".join(np.array(self._model.compartments)[faded])
-                return (
-                    f"By t = {t:.6g}, {names} had fallen too low for floating-point numbers to "
-                    "follow, yet could grow again. Any return after that is not reliable."
-                )
-        return ""
+    def _judge(self, t: float, state: np.ndarray, faded: np.ndarray) -> None:
+        jacobian = self._slopes(t, state, self._model.values(t))[: len(state)]
+        block = np.nan_to_num(jacobian[np.ix_(faded, faded)], posinf=0, neginf=0)
+        if np.linalg.eigvals(block).real.max() * (self._end - t) > 1:
+            names = ", ".join(np.array(self._model.compartments)[faded])
+            self.doubt = (
+                f"By t = {t:.6g}, {names} had fallen too low for floating-point numbers to follow, "
+                "yet could grow again. What comes after is not reliable, so end the run earlier."
+            )

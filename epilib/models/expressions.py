@@ -78,7 +78,7 @@ def constant(text: str) -> float:
         if name != "pi":
             raise InputError(
                 f"a value must be a number or arithmetic on numbers, but this uses {name!r}. "
-                "A formula of other names belongs under [definitions]."
+                "Work the number out. A formula that rates use belongs under [definitions]."
             )
     return float(parse(text, {}).expression)
 

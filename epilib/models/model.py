@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from epilib.errors import InputError, finite, unknown
+from epilib.errors import InputError, finite, shorten, unknown
 from epilib.models.expressions import TIME
 from epilib.models.system import System
 
@@ -117,6 +117,14 @@ class Model:
             )
 
 
+def require_model(model: object) -> None:
+    """Refuse anything else, such as the name of a model file."""
+    if not isinstance(model, Model):
+        raise InputError(
+            f"the first argument must be a model from load_model, not {shorten(repr(model))}."
+        )
+
+
 @lru_cache(maxsize=256)
 def uses_time(system: System) -> bool:
     """Whether t appears in a rate."""
@@ -155,7 +163,14 @@ def as_setting(name: str, value: Any) -> float | Steps:
 
 
 def check_rate(system: System, name: str, setting: float | Steps) -> None:
-    """Refuse a negative value that turns a flow round. A phase or an exponent may be negative."""
+    """Refuse a value that turns a flow round. A phase or an exponent may be negative."""
+    highest = max(setting.values) if isinstance(setting, Steps) else setting
+    for flow in system.flows if highest > 1 else ():
+        if 1 - sp.Symbol(name) in sp.Mul.make_args(flow.rate):
+            raise InputError(
+                f"{name} is {highest:g}, but a flow has the factor (1 - {name}), which would be "
+                "negative. Write a share as a fraction from 0 to 1, not as a percentage."
+            )
     if _lowest(setting) >= 0:
         return
     for flow in system.flows:

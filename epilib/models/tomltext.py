@@ -75,7 +75,7 @@ class Document:
         elif "overwrite" in cause or "twice" in cause:
             hint = "The same name is given twice."
         elif re.match(r"[0-9]+,[0-9]", value):
-            hint = "A decimal needs a point, not a comma."
+            hint = "A decimal needs a point, not a comma, and thousands take no separator."
         elif re.match(r"-?\.[0-9]|[0-9]+\.(?![0-9])", value):
             hint = "A decimal point needs a digit on each side, as in 0.5."
         elif equals and value and value[0] not in "\"'[{":

@@ -76,7 +76,7 @@ class Parameter:
         if not all(isinstance(word, str) and "\0" not in word for word in words):
             raise InputError(f"expected text, not {shorten(repr(typed))}.")
         text = ",".join(words)
-        if not (found := _CHOICES.search(self.meaning)):
+        if text == self.default or not (found := _CHOICES.search(self.meaning)):
             return text
         choices = {choice.casefold(): choice for choice in found[1].split(", ")}
         if text.casefold() not in choices:

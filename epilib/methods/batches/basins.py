@@ -14,7 +14,7 @@ from epilib.methods.steady.balance import Balance
 from epilib.methods.steady.equilibria import with_results
 from epilib.methods.steady.grids import as_grid, cells, state_names, trace
 from epilib.methods.steady.solving import Solution, solve
-from epilib.models.model import Model
+from epilib.models.model import Model, require_model
 
 UNSETTLED = "reaches no equilibrium"
 _PATIENCE = 100  # the time allowed, in units of the slowest approach to or from an equilibrium
@@ -29,6 +29,7 @@ def basins(model: Model, grid: Any, remainder: str | None = None) -> pd.DataFram
     the same; states that would make it negative are left out. `attrs["notes"]` explains, and
     `attrs["outline"]` places the boundaries between the cells, for `plot_basins`.
     """
+    require_model(model)
     model.require_constant("basins")
     axes = as_grid(grid, "compartment", model.compartments)
     model.with_initial({name: values.min() for name, values in axes.items()})  # none negative

@@ -20,7 +20,7 @@ from epilib.methods.batches.splitting import allocate, fill
 from epilib.methods.integration import STEPS_IF_FORCED, break_times
 from epilib.methods.simulate import as_times, simulate
 from epilib.models.expressions import TIME
-from epilib.models.model import Model
+from epilib.models.model import Model, require_model
 from epilib.models.system import System
 
 _ONE_AT_A_TIME = threading.Lock()  # SciPy's solver and the warning filters are not for threads
@@ -33,6 +33,7 @@ def ensemble(model: Model, draws: Any, times: Any, executor: Executor | None = N
     The work goes to all cores, or to `executor`, with the same result. A draw that cannot be
     solved is NaN, and a `ResultWarning` names it.
     """
+    require_model(model)
     times = as_times(times)
     names, numbers = _checked(model, draws)
     paths = allocate((len(numbers), len(times), len(model.compartments)), float, "draws")
@@ -62,11 +63,11 @@ def _checked(model: Model, draws: Any) -> tuple[tuple[str, ...], np.ndarray]:
         if column.dtype.kind not in "iuf" or not np.isfinite(column).all():
             for row, value in enumerate(table[name].tolist()):
                 finite(value, f"draw {row}: {name}")
-        if len(column) and column.min() < 0:
+        for extreme in (column.argmin(), column.argmax()) if len(column) else ():
             try:
-                with_draw(model, (name,), [column.min()])
+                with_draw(model, (name,), [column[extreme]])
             except InputError as error:
-                raise InputError(f"draw {column.argmin()}: {error}") from None
+                raise InputError(f"draw {extreme}: {error}") from None
     return names, table.to_numpy(dtype=float)
 
 

@@ -102,7 +102,7 @@ def summarise(
 
 
 def persistence(model: Model, draws: pd.DataFrame, end: float) -> pd.DataFrame:
-    """Whether each compartment is still occupied towards `end`, and is not draining away."""
+    """Whether each compartment is still occupied towards `end`, or is bound to fill again."""
 
     def persists(paths: np.ndarray) -> np.ndarray:
         if np.isnan(paths).any():
@@ -111,7 +111,29 @@ def persistence(model: Model, draws: pd.DataFrame, end: float) -> pd.DataFrame:
         # Between recurrent epidemics the level falls far too, but not steadily.
         steadily = (np.diff(paths[:, 1:], axis=1) <= 0).all(axis=1)
         draining = later <= earlier * np.where(steadily, 0.5, 1e-6)
-        return ~draining & (later > NEGLIGIBLE * paths[:, :1].max(axis=2))
+        occupied = ~draining & (later > NEGLIGIBLE * paths[:, :1].max(axis=2))
+        return np.stack([occupied, paths[:, -1]], axis=1)
 
     times = np.array([0, *np.linspace(end / 2, end, 62)])  # 61 gaps, out of step with any season
-    return pd.DataFrame(summarise(model, draws, times, persists), columns=list(model.compartments))
+    occupied, last = summarise(model, draws, times, persists).transpose(1, 0, 2)
+    ill, occupied = np.isin(model.compartments, model.infected), occupied > 0
+    lost = ~occupied[:, ill].any(axis=1)
+    if ill.any() and lost.any() and not uses_time(model.system):
+        occupied[lost] |= _returning(model, draws[lost], last[lost] * ~ill, end)
+    return pd.DataFrame(occupied, columns=list(model.compartments))
+
+
+def _returning(model: Model, draws: pd.DataFrame, healthy: np.ndarray, end: float) -> np.ndarray:
+    """Where an infection only waits in a trough, until the `healthy` are susceptible again."""
+    system, ill = model.system, np.flatnonzero(np.isin(model.compartments, model.infected))
+    later = draws.assign(**dict(zip(model.compartments, healthy.clip(0).T, strict=True)))
+    settled = ensemble(model, later, [end, 100 * end])[:, -1]
+    slopes, returns = system.derivatives(system.equations, system.x), np.zeros(healthy.shape, bool)
+    for row, (numbers, state) in enumerate(zip(draws.to_numpy(), settled, strict=True)):
+        drawn = with_draw(model, list(draws), numbers)
+        with np.errstate(all="ignore"):
+            block = slopes(end, state, drawn.values(100 * end))[np.ix_(ill, ill)]
+        rates, modes = np.linalg.eig(np.nan_to_num(block, posinf=0, neginf=0))
+        for mode in np.abs(modes.T[rates.real * end > 0.01]) > 1e-9:
+            returns[row, ill[mode]] |= np.array(drawn.start)[ill[mode]].any()
+    return returns

@@ -18,7 +18,7 @@ from epilib.methods.batches.splitting import allocate, fill
 from epilib.methods.integration import break_times
 from epilib.methods.simulate import as_times
 from epilib.models.expressions import TIME
-from epilib.models.model import Model
+from epilib.models.model import Model, require_model
 from epilib.models.system import Flow, System
 
 MAX_EVENTS = 500_000_000  # in one run
@@ -39,6 +39,7 @@ def stochastic(
     `population`, the number of individuals that 1 stands for. A seed gives the same runs on all
     cores or on `executor`, and more runs leave the earlier ones as they were.
     """
+    require_model(model)
     times, runs, seed = as_times(times), _whole(runs, "runs", 1), _whole(seed, "seed", 0)
     program = _program(model.system, tuple(k for k, v in model.parameters.items() if v == 0))
     job = _Job(model, program, _process(model, times, population), seed)

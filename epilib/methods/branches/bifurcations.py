@@ -15,17 +15,19 @@ from epilib.methods.branches.branch_search import Branch, Point, Search
 from epilib.methods.branches.continuation import Curve
 from epilib.methods.branches.parameter_range import ParameterRange
 from epilib.methods.steady.equilibria import result_column, with_results
-from epilib.models.model import Model
+from epilib.models.model import Model, require_model
 
 State = tuple[np.ndarray, float]  # the compartments, and the parameter's value
 
 
 def bifurcations(model: Model, name: str, limits: tuple[float, float]) -> "Diagram":
     """Every branch of non-negative equilibria as parameter `name` runs over (low, high)."""
+    require_model(model)
     if not isinstance(name, str) or name not in model.parameters:
         raise InputError(unknown("parameter", name, model.parameters))
     low, high = as_limits(f"the range of {name}", limits)
-    model.with_parameters({name: low})  # refuses a negative rate
+    for end in (low, high):  # refuses a negative rate, or a share above 1
+        model.with_parameters({name: end})
     model.with_parameters({name: low + (high - low) / np.exp(1)}).require_constant("bifurcations")
     settings = {**model.parameters, name: model.values()[[*model.parameters].index(name)]}
     model = replace(model, settings=tuple(settings.values()))

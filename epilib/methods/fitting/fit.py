@@ -20,7 +20,7 @@ from epilib.methods.fitting.predictions import Predictor
 from epilib.methods.fitting.profiles import Profile, Profiler
 from epilib.methods.fitting.search import search
 from epilib.methods.simulate import as_times
-from epilib.models.model import Model, Steps
+from epilib.models.model import Model, Steps, require_model
 
 
 def fit(
@@ -42,6 +42,7 @@ def fit(
     mapped to them by `columns`. The initial state holds at `start`: by default time 0, or one
     interval before the first date. `time_unit` is the unit of the model's rates.
     """
+    require_model(model)
     names = _unknowns(model, estimate)
     if not isinstance(noise, str) or noise not in NOISES:
         raise InputError(unknown("noise", noise, NOISES))

@@ -44,6 +44,13 @@ def observe(
         notes += _set_aside_initial_state(model, table, estimate, incidences)
     if incidences and np.array_equal(clock.since[1:], clock.times[:-1]):
         doubts += _long_intervals(table[incidences], clock)
+    for name in incidences:
+        rises = table[name].dropna().diff().dropna()
+        if len(rises) >= 6 and rises.min() >= 0 and rises.iloc[-1] < 0.1 * rises.max():
+            doubts.append(
+                f"Column {name!r} never falls, and levels off as a running total does. It is "
+                "fitted as new cases. If it is cumulative, give the differences instead."
+            )
     return Observations(table, clock, notes, doubts)
 
 

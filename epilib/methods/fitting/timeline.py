@@ -1,5 +1,6 @@
 """From the times or dates of a table's rows to a model's time."""
 
+import re
 import unicodedata
 from typing import Any, NamedTuple
 
@@ -58,6 +59,13 @@ def _unit(text: object) -> str:
     return ""
 
 
+def _unit_in(heading: object) -> str:
+    """The one unit among the words of a heading such as "epi week", or nothing."""
+    words = re.findall(r"[^\W\d_]+", str(heading))
+    units = {_unit(fold(word).removeprefix("epi")) for word in words} - {""}
+    return units.pop() if len(units) == 1 else ""
+
+
 def _from_numbers(index: pd.Index, start: Any, unit: str) -> Timeline:
     numbers = index.to_numpy(float)
     first, step = numbers[0], (numbers[1] - numbers[0] if len(numbers) > 1 else 1.0)
@@ -74,7 +82,7 @@ def _from_numbers(index: pd.Index, start: Any, unit: str) -> Timeline:
             f"Remove it, or set start to {label(first - step)} or earlier."
         )
     times, note = numbers - origin, f"The initial state holds at time {label(origin)}."
-    theirs, ours = _unit(index.name), _unit(unit)
+    theirs, ours = _unit_in(index.name), _unit(unit)
     if theirs and ours and theirs != ours:
         times = times * _DAYS[theirs] / _DAYS[ours]
         note += f" The rows count {theirs}s, by their heading, and were converted to {ours}s."

@@ -9,7 +9,7 @@ import pandas as pd
 from epilib.errors import ResultWarning
 from epilib.methods.steady.balance import Balance
 from epilib.methods.steady.solving import Solution, solve
-from epilib.models.model import Model
+from epilib.models.model import Model, require_model
 
 
 def equilibria(model: Model, infeasible: bool = False) -> pd.DataFrame:
@@ -23,6 +23,7 @@ def equilibria(model: Model, infeasible: bool = False) -> pd.DataFrame:
     With `infeasible`, the real equilibria that have a negative compartment follow, and the column
     `feasible` tells them apart.
     """
+    require_model(model)
     model.require_constant("equilibria")
     found = solve(model)
     balance, feasible = found.balance, found.feasible

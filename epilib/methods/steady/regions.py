@@ -12,7 +12,7 @@ from epilib.methods.steady.equilibria import with_results
 from epilib.methods.steady.grids import as_grid, cells, state_names, trace
 from epilib.methods.steady.ordinary import stable_states
 from epilib.methods.steady.solving import Solution, solve, table_order
-from epilib.models.model import Model
+from epilib.models.model import Model, require_model
 
 NONE_STABLE = "no stable equilibrium"
 MARGINAL = "marginal"
@@ -27,8 +27,10 @@ def regions(model: Model, grid: Any) -> pd.DataFrame:
     "disease-free or endemic". `attrs["complete"]` and `attrs["notes"]` are as for `equilibria`.
     `attrs["outline"]` places the boundaries between the cells, for `plot_regions`.
     """
+    require_model(model)
     axes = as_grid(grid, "parameter", model.parameters)
-    model.with_parameters({name: values.min() for name, values in axes.items()})  # none negative
+    for end in (np.min, np.max):  # refuses a negative rate, or a share above 1
+        model.with_parameters({name: end(values) for name, values in axes.items()})
     rng = np.random.default_rng(0)
     model = model.with_parameters({n: rng.uniform(v.min(), v.max()) for n, v in axes.items()})
     model.require_constant("regions")

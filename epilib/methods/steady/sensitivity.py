@@ -10,7 +10,7 @@ import pandas as pd
 from epilib.errors import InputError
 from epilib.methods.steady.balance import Balance
 from epilib.methods.steady.solving import solve
-from epilib.models.model import Model
+from epilib.models.model import Model, require_model
 
 _SOLVED = 1e-10
 _NEARBY = 0.02  # how far, as a share of each compartment, a rounded state may be from the true one
@@ -23,6 +23,7 @@ def sensitivity(model: Model, state: Any) -> pd.DataFrame:
     stands for is used, and given in `attrs["state"]`. Conserved totals are held fixed. A derivative
     that does not exist is NaN, and `attrs["notes"]` says why.
     """
+    require_model(model)
     model.require_constant("sensitivity")
     system, (x, balance) = model.system, _equilibrium(model, state)
     with np.errstate(all="ignore"):

@@ -77,11 +77,16 @@ def _refuse_other_sources(model: Model) -> None:
     fed = [system.compartments[i] for i in np.flatnonzero(~healthy & (np.abs(inflow) > 0))]
     if not fed:
         return
+    if drained := [name for name in fed if inflow[system.compartments.index(name)] < 0]:
+        raise InputError(
+            f"there is no R0: people keep leaving {', '.join(drained)} even when it is empty. "
+            f"A flow out of it needs the factor {drained[0]}, as in gamma*{drained[0]}."
+        )
     nobody = {sp.Symbol(name): 0 for name in system.infected}
     used = set().union(*(model.equations[name].xreplace(nobody).free_symbols for name in fed))
     sources = [symbol.name for symbol in system.x if symbol in used]
     advice = (
-        f" They come from {', '.join(sources)}: if those carry the infection, list them too."
+        f" They come from {', '.join(sources)}: if any of those carry the infection, list them too."
         if sources
         else " Set those inflows to 0 to get the R0 of the population on its own."
     )

@@ -20,13 +20,14 @@ from epilib.methods.threshold.r0_formula import (
     tidy,
 )
 from epilib.models.expressions import TIME, derivative
-from epilib.models.model import Model
+from epilib.models.model import Model, require_model
 
 _ASK = 'Name them under [new_infections], as in E = "beta*S*I/N".'
 
 
 def r0(model: Model) -> "Reproduction":
     """R0 of `model`, as a number and as a formula, with one component for each strain."""
+    require_model(model)
     if not model.infected:
         raise InputError(
             'R0 needs to know the infected compartments. List them, as in infected = ["E", "I"], '

@@ -13,7 +13,7 @@ import sympy as sp
 from epilib.errors import InputError
 from epilib.files import write_whole
 from epilib.models.expressions import TIME
-from epilib.models.model import Model, Steps
+from epilib.models.model import Model, Steps, require_model
 from epilib.models.sbml.mathml import tree
 from epilib.models.system import Flow
 
@@ -23,6 +23,7 @@ def write_sbml(model: Model, path: str | os.PathLike[str]) -> None:
 
     A stepped parameter becomes a piecewise rule in time, and an incidence a rule for its rate.
     """
+    require_model(model)
     system = model.system
     rules = [*system.incidence, *system.outputs]
     reactions = [f"flow {i + 1}" for i in range(len(system.flows))]
