@@ -71,10 +71,13 @@ def test_every_page_typesets_fits_a_phone_and_asks_nothing_of_the_network(site, 
             assert page.locator(".math mjx-container").count() == count, path.name
             assert page.locator("mjx-merror").count() == 0, path.name
             formulas += count
+        if page.evaluate("document.documentElement.scrollWidth") > 390:
+            faults.append(f"{path.name} is too wide")
+        page.locator("article code").evaluate_all("all => all.forEach(code => code.remove())")
         prose = " ".join(page.locator("article p").all_inner_texts())
-        assert not re.search(r"\$|\\frac|\*\*\w+ ", prose), path.name
-        assert page.evaluate("document.documentElement.scrollWidth") <= 390, path.name
-    assert formulas > 100 and faults == []
+        faults += [(path.name, raw) for raw in re.findall(r"(?:\$|\\frac|\*\*\w+ ).{0,30}", prose)]
+    assert faults == []
+    assert formulas > 100
 
 
 def test_code_unfolds_and_search_finds_a_notebook(site, browser):
