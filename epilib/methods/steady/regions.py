@@ -1,6 +1,7 @@
 """Which equilibria are stable, over a grid of two parameters."""
 
 import warnings
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -61,7 +62,8 @@ class _Sweep:
         self.attractors = {UNDEFINED: 0, NONE_STABLE: 0, MARGINAL: 0}
         self.doubts: dict[str, None] = {}
         self.continuum = False
-        self.ordinary, self.last = self._typical(), self._typical()
+        self.last = self._typical()
+        self.ordinary = replace(self.last, roots=dict(self.last.roots))  # its roots move along
 
     def labels(self, points: np.ndarray) -> list[str]:
         ps = np.tile(self.model.values(), (len(points), 1))
