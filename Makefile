@@ -1,8 +1,9 @@
 PYTHON ?= python3
 BIN := .venv/$(if $(filter Windows_NT,$(OS)),Scripts,bin)
 INSTALL := $(BIN)/python -m pip install --quiet --constraint requirements.txt --editable
+PYTEST := $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile
 
-.PHONY: figures test site benchmarks
+.PHONY: figures test test-slow site benchmarks
 
 figures: .venv/with-core
 	$(BIN)/epilib run --in-place
@@ -12,7 +13,10 @@ test: .venv/with-test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile --nbval --nbval-current-env tests notebooks
+	$(PYTEST) -m "not slow" --nbval --nbval-current-env notebooks tests
+
+test-slow: .venv/with-test
+	$(PYTEST) -m slow tests
 
 site: .venv/with-site
 	$(BIN)/python docs/build.py

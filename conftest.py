@@ -26,6 +26,14 @@ def pytest_runtest_setup(item):
         return (yield)
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """A test that starts a kernel, the command line or a cluster is slow."""
+    for item in items:
+        if {"run_notebook", "command", "cluster"} & set(getattr(item, "fixturenames", ())):
+            item.add_marker(pytest.mark.slow)
+
+
 class Run:
     """An executed notebook in `folder`, which holds notebooks/ and figures/."""
 

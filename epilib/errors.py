@@ -1,7 +1,9 @@
 """What users are told when their input is bad, or a result is in doubt."""
 
 import difflib
+import inspect
 import math
+import warnings
 from collections.abc import Iterable
 from typing import Any
 
@@ -12,6 +14,22 @@ class InputError(ValueError):
 
 class ResultWarning(UserWarning):
     """A result was returned, but it may be wrong or incomplete."""
+
+
+class Doubt(str):
+    """A note which says that a result may be wrong or incomplete. Other notes are plain text."""
+
+
+def tell(notes: Iterable[str]) -> list[str]:
+    """The distinct `notes`, for a result to keep. Each `Doubt` is also issued as a warning."""
+    kept = list(dict.fromkeys(notes))
+    level, frame = 1, inspect.currentframe()
+    while frame and frame.f_globals.get("__name__", "").startswith("epilib."):
+        level, frame = level + 1, frame.f_back  # the warning points at the caller's own line
+    for note in kept:
+        if isinstance(note, Doubt):
+            warnings.warn(str(note), ResultWarning, stacklevel=level)
+    return kept
 
 
 def unknown(kind: str, name: object, known: Iterable[object]) -> str:

@@ -9,7 +9,8 @@ import pytest
 import epilib
 from epilib.files import ROOT
 
-LAYERS = ["errors", "files", "models", "counts", "methods", "report", "tally", "running", "cli"]
+LAYERS = ["errors", "files", "numerals", "models", "counts", "methods", "plot", "report", "tally"]
+LAYERS += ["running", "cli", "released"]
 MODULES = [path for path in sorted((ROOT / "epilib").rglob("*.py")) if path.stem[0] != "_"]
 
 

@@ -7,7 +7,7 @@ import pytest
 import sympy as sp
 
 from epilib import InputError, ResultWarning, bifurcations, equilibria, load_model
-from epilib.methods.branches import continuation, ratios
+from epilib.methods.branches import continuation, rational_functions
 from epilib.report import subplots
 from epilib.report.diagram import plot_bifurcations
 
@@ -127,7 +127,7 @@ def test_the_condition_for_seire_is_p_above_p0():
 
 
 def test_a_condition_that_takes_too_much_work_is_left_out(monkeypatch):
-    monkeypatch.setattr(ratios, "MAX_WORK", 100)
+    monkeypatch.setattr(rational_functions, "MAX_WORK", 100)
     assert bifurcations(load_model("seire"), "beta", (0, 12)).conditions == {}
 
 

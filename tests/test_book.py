@@ -12,6 +12,7 @@ from playwright.sync_api import sync_playwright
 
 from epilib.files import ROOT
 
+pytestmark = pytest.mark.slow
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("chrome")
 QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-quic"]
 

@@ -9,7 +9,7 @@ from scipy.stats import poisson
 
 import epilib
 from epilib.files import ROOT
-from epilib.methods.batches import ensemble as module
+from epilib.methods.runs import ensemble as module
 from epilib.models.modelfile import read_model
 
 SIR = epilib.load_model("sir")

@@ -8,8 +8,12 @@ import pytest
 from scipy import stats
 
 import epilib
-from epilib.methods.batches import scenarios
-from epilib.methods.batches.global_sensitivity import partial_rank_correlations, random_draws, sobol
+from epilib.methods.uncertainty import scenarios
+from epilib.methods.uncertainty.global_sensitivity import (
+    partial_rank_correlations,
+    random_draws,
+    sobol,
+)
 from epilib.models.modelfile import read_model
 
 CUBE = pd.DataFrame({"low": -np.pi, "high": np.pi}, list("abc"))

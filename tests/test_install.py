@@ -8,6 +8,7 @@ import tomllib
 import venv
 import zipfile
 
+import pytest
 import yaml
 from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
@@ -37,6 +38,7 @@ def repository(folder):
     return folder
 
 
+@pytest.mark.slow
 def test_a_wheel_and_a_git_url_install_the_same_files_and_they_run_every_notebook(tmp_path):
     source, environment = repository(tmp_path / "source"), tmp_path / "venv"
     venv.create(environment, with_pip=True)

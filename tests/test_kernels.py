@@ -9,7 +9,7 @@ import pytest
 import sympy as sp
 
 import epilib
-from epilib.methods.batches.kernels import compile_program, translate
+from epilib.methods.compiled.kernels import compile_program, translate
 from epilib.models.modelfile import read_model
 
 x, y = sp.symbols("x y")

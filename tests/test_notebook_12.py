@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 
 from epilib import InputError, load_model, r0
-from epilib.methods.choices import choose_parameter, choose_range, choose_times
+from epilib.methods.defaults import choose_parameter, choose_range, choose_times
 
 MODELS = Path(__file__).parent / "models"
 SEASONAL = """

@@ -11,7 +11,7 @@ import sympy as sp
 from scipy import stats
 
 import epilib
-from epilib.methods.batches import stochastic as module
+from epilib.methods.runs import stochastic as module
 from epilib.models.modelfile import read_model
 from epilib.models.system import Flow
 

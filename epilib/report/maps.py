@@ -16,7 +16,7 @@ from scipy import ndimage
 from scipy.spatial import KDTree
 
 from epilib.errors import InputError
-from epilib.methods.batches.basins import UNSETTLED
+from epilib.methods.runs.basins import UNSETTLED
 from epilib.methods.steady.equilibria import result_column
 from epilib.methods.steady.grids import Outline
 from epilib.methods.steady.regions import MARGINAL, NONE_STABLE

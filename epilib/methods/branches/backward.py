@@ -10,7 +10,15 @@ import sympy as sp
 
 from epilib.methods.branches.branch_search import Point
 from epilib.methods.branches.parameter_range import ParameterRange
-from epilib.methods.branches.ratios import MINUS, ONE, Algebra, Intractable, Ratio, power, times
+from epilib.methods.branches.rational_functions import (
+    MINUS,
+    ONE,
+    Algebra,
+    Intractable,
+    Ratio,
+    power,
+    times,
+)
 from epilib.methods.threshold.r0_formula import equilibrium_formula, exact, tidy
 from epilib.models.expressions import TIME, derivative
 from epilib.models.system import System

@@ -7,7 +7,7 @@ import numpy as np
 import sympy as sp
 from sympy.codegen.cfunctions import expm1, log1p
 
-from epilib.methods.steady.balance import Balance, Verdict
+from epilib.methods.steady.conditions import Balance, Verdict
 from epilib.models.model import Model
 
 _NEAR_ZERO = 1e-9  # a range that ends at 0, where a model is often degenerate, stops this short

@@ -19,7 +19,7 @@ from epilib.methods.fitting.observations import observe
 from epilib.methods.fitting.predictions import Predictor
 from epilib.methods.fitting.profiles import Profile, Profiler
 from epilib.methods.fitting.search import search
-from epilib.methods.simulate import as_times
+from epilib.methods.runs.simulate import as_times
 from epilib.models.model import Model, Steps, require_model
 
 

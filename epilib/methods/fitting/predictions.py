@@ -8,7 +8,7 @@ import numpy as np
 import sympy as sp
 
 from epilib.errors import InputError
-from epilib.methods.integration import integrate
+from epilib.methods.runs.integration import integrate
 from epilib.models.model import Model
 
 

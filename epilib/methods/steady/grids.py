@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from epilib.errors import InputError, unknown
-from epilib.methods.steady.balance import Balance
+from epilib.methods.steady.conditions import Balance
 
 MAX_CELLS = 1_000_000
 _HALVINGS = 5  # of each edge between two labels

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 import sympy as sp
 
-from epilib.methods.steady.balance import Balance
+from epilib.methods.steady.conditions import Balance
 from epilib.methods.steady.terms import MAX_POWER, ONE, Terms, expand, numbered
 
 _MAX_EMPTY = 64  # sets of populations that may have died out together

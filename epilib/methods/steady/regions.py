@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from epilib.errors import InputError, ResultWarning
-from epilib.methods.steady.balance import Balance
+from epilib.methods.steady.conditions import Balance
 from epilib.methods.steady.equilibria import with_results
 from epilib.methods.steady.grids import as_grid, cells, state_names, trace
-from epilib.methods.steady.ordinary import stable_states
+from epilib.methods.steady.region_batches import stable_states
 from epilib.methods.steady.solving import Solution, solve, table_order
 from epilib.models.model import Model, require_model
 

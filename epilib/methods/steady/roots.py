@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from epilib.methods.steady import homotopy
+from epilib.methods.compiled import homotopy
 from epilib.methods.steady.conservation import eliminate
 from epilib.methods.steady.polynomials import Family, Unsuitable
 from epilib.methods.steady.terms import ROUNDING

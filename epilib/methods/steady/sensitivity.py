@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from epilib.errors import InputError
-from epilib.methods.steady.balance import Balance
+from epilib.methods.steady.conditions import Balance
 from epilib.methods.steady.solving import solve
 from epilib.models.model import Model, require_model
 

@@ -4,8 +4,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from epilib.methods.steady.balance import Balance, Verdict
-from epilib.methods.steady.faces import search
+from epilib.methods.steady.conditions import Balance, Verdict
+from epilib.methods.steady.multistart import search
 from epilib.methods.steady.polynomials import Family, Unsuitable, families
 from epilib.methods.steady.roots import Roots, all_roots
 from epilib.methods.steady.terms import ROUNDING

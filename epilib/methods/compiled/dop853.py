@@ -9,7 +9,7 @@ import numpy as np
 import sympy as sp
 from scipy.integrate import DOP853
 
-from epilib.methods.batches.kernels import Program, select, translate
+from epilib.methods.compiled.kernels import Program, select, translate
 from epilib.models.expressions import TIME
 from epilib.models.system import System
 

@@ -12,9 +12,9 @@ from scipy.signal import find_peaks
 
 from epilib.errors import InputError
 from epilib.methods.branches.bifurcations import bifurcations
-from epilib.methods.integration import break_times
-from epilib.methods.simulate import simulate
-from epilib.methods.steady.balance import Balance
+from epilib.methods.runs.integration import break_times
+from epilib.methods.runs.simulate import simulate
+from epilib.methods.steady.conditions import Balance
 from epilib.methods.threshold.r0 import Reproduction
 from epilib.models.expressions import TIME
 from epilib.models.model import Model, Steps

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from epilib.errors import InputError, ResultWarning
-from epilib.methods.integration import integrate
-from epilib.methods.troughs import Troughs
+from epilib.methods.runs.integration import integrate
+from epilib.methods.runs.troughs import Troughs
 from epilib.models.model import Model, require_model
 
 

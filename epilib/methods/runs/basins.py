@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from epilib.errors import InputError, ResultWarning, unknown
-from epilib.methods.batches.ensemble import ensemble
-from epilib.methods.steady.balance import Balance
+from epilib.methods.runs.ensemble import ensemble
+from epilib.methods.steady.conditions import Balance
 from epilib.methods.steady.equilibria import with_results
 from epilib.methods.steady.grids import as_grid, cells, state_names, trace
 from epilib.methods.steady.solving import Solution, solve

@@ -17,7 +17,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from epilib.methods.compiling import cached_callback
+from epilib.methods.compiled.cache import cached_callback
 
 _WIDTH = 4  # numbers in a vector instruction
 _POINTER = types.CPointer(types.float64)

@@ -12,9 +12,9 @@ from epilib.counts.cells import text_rows
 from epilib.counts.numbers import number
 from epilib.errors import InputError, unknown
 from epilib.files import read_bytes
-from epilib.methods.batches.ensemble import ensemble, with_draw
-from epilib.methods.batches.lockstep import MAX_STEPS
-from epilib.methods.integration import STEPS_IF_FORCED
+from epilib.methods.compiled.lockstep import MAX_STEPS
+from epilib.methods.runs.ensemble import ensemble, with_draw
+from epilib.methods.runs.integration import STEPS_IF_FORCED
 from epilib.methods.threshold.r0 import r0
 from epilib.models.model import Model, Steps, uses_time
 

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from epilib.methods.compiling import kernel_step, lean_kernel
+from epilib.methods.compiled.cache import kernel_step, lean_kernel
 
 BAD_RATE, RUNAWAY, BLOCKED = 1, 2, 3
 

@@ -12,11 +12,11 @@ import numpy as np
 import sympy as sp
 
 from epilib.errors import InputError, ResultWarning, finite, shorten
-from epilib.methods.batches import gillespie
-from epilib.methods.batches.kernels import Program, compile_program, translate
-from epilib.methods.batches.splitting import allocate, fill
-from epilib.methods.integration import break_times
-from epilib.methods.simulate import as_times
+from epilib.methods.compiled import gillespie
+from epilib.methods.compiled.kernels import Program, compile_program, translate
+from epilib.methods.runs.integration import break_times
+from epilib.methods.runs.simulate import as_times
+from epilib.methods.runs.splitting import allocate, fill
 from epilib.models.expressions import TIME
 from epilib.models.model import Model, require_model
 from epilib.models.system import Flow, System

@@ -7,7 +7,7 @@ from seeded starts. In that form units do not matter, and the face's own edges a
 
 import numpy as np
 
-from epilib.methods.steady.balance import Balance
+from epilib.methods.steady.conditions import Balance
 from epilib.methods.steady.terms import ROUNDING
 
 MAX_FACES = 256

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from epilib.methods.compiling import cached_kernel
+from epilib.methods.compiled.cache import cached_kernel
 
 _MAX_STEPS = 3000
 _CONVERGED = 1e-6  # Newton's method squares this in the step that it has just taken

@@ -14,11 +14,11 @@ import pandas as pd
 import sympy as sp
 
 from epilib.errors import InputError, ResultWarning, finite, shorten, unknown
-from epilib.methods.batches import dop853, lockstep
-from epilib.methods.batches.kernels import Program
-from epilib.methods.batches.splitting import allocate, fill
-from epilib.methods.integration import STEPS_IF_FORCED, break_times
-from epilib.methods.simulate import as_times, simulate
+from epilib.methods.compiled import dop853, lockstep
+from epilib.methods.compiled.kernels import Program
+from epilib.methods.runs.integration import STEPS_IF_FORCED, break_times
+from epilib.methods.runs.simulate import as_times, simulate
+from epilib.methods.runs.splitting import allocate, fill
 from epilib.models.expressions import TIME
 from epilib.models.model import Model, require_model
 from epilib.models.system import System

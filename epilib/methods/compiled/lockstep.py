@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from epilib.methods.batches import dop853
-from epilib.methods.batches.dop853 import ERROR, LARGEST, NODES, PEAK, STATE, TRIAL
-from epilib.methods.batches.kernels import Program, compile_program
-from epilib.methods.compiling import kernel_step, lean_kernel
+from epilib.methods.compiled import dop853
+from epilib.methods.compiled.cache import kernel_step, lean_kernel
+from epilib.methods.compiled.dop853 import ERROR, LARGEST, NODES, PEAK, STATE, TRIAL
+from epilib.methods.compiled.kernels import Program, compile_program
 
 LANES = 32
 # A draw may take so many steps, spread evenly over its run, and so many more at any time. One that

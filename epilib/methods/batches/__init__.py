@@ -1,1 +1,0 @@
-"""Many runs at once, and what is read from them: basins and global sensitivity."""

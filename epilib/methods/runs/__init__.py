@@ -1,0 +1,1 @@
+"""Runs of a model in time: one trajectory, many at once, and random ones."""

@@ -1,0 +1,1 @@
+"""How outcomes vary over whole ranges of the parameters."""

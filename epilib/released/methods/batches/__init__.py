@@ -1,0 +1,1 @@
+from epilib.methods.uncertainty import scenarios

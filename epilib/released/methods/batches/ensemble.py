@@ -1,0 +1,1 @@
+from epilib.methods.runs.ensemble import with_draw
