@@ -1,35 +1,57 @@
-"""Compartmental epidemic models: write one once, and derive the whole analysis from it."""
+"""Compartmental epidemic models: write one once, and derive the whole analysis from it.
 
-from importlib import import_module
+Start with `load_model`. `epilib.plot` draws each result, and `epilib.report` has what a notebook
+needs to say, save and claim.
+"""
+
+from typing import TYPE_CHECKING
+
+from epilib._lazy import on_first_use
 
 __version__ = "0.1.0"
 
-# A name's module loads on first use, so that the command line starts at once.
-_HOMES = {
-    "InputError": "errors",
-    "ResultWarning": "errors",
-    "load_model": "models.loading",
-    "write_sbml": "models.sbml.writing",
-    "simulate": "methods.runs.simulate",
-    "r0": "methods.threshold.r0",
-    "equilibria": "methods.steady.equilibria",
-    "sensitivity": "methods.steady.sensitivity",
-    "bifurcations": "methods.branches.bifurcations",
-    "regions": "methods.steady.regions",
-    "basins": "methods.runs.basins",
-    "ensemble": "methods.runs.ensemble",
-    "stochastic": "methods.runs.stochastic",
-    "read_counts": "counts.reading",
-    "fit": "methods.fitting.fit",
-}
-__all__ = sorted(_HOMES)
+# Editors read these imports, and so does `on_first_use`: each module loads when one of its names
+# is first asked for, so that the command line starts at once.
+if TYPE_CHECKING:
+    from epilib import plot, report
+    from epilib.counts.reading import read_counts
+    from epilib.errors import InputError, ResultWarning
+    from epilib.methods.branches.bifurcations import Diagram, bifurcations
+    from epilib.methods.fitting.fit import Fit, fit
+    from epilib.methods.runs.basins import basins
+    from epilib.methods.runs.ensemble import ensemble
+    from epilib.methods.runs.simulate import simulate
+    from epilib.methods.runs.stochastic import stochastic
+    from epilib.methods.steady.equilibria import equilibria
+    from epilib.methods.steady.regions import regions
+    from epilib.methods.steady.sensitivity import sensitivity
+    from epilib.methods.threshold.r0 import Reproduction, r0
+    from epilib.models.loading import load_model
+    from epilib.models.model import Model
+    from epilib.models.sbml.writing import write_sbml
+else:
+    __getattr__, __dir__ = on_first_use(__name__)
 
-
-def __getattr__(name: str) -> object:
-    if name not in _HOMES:
-        raise AttributeError(f"module 'epilib' has no attribute {name!r}")
-    return getattr(import_module(f"epilib.{_HOMES[name]}"), name)
-
-
-def __dir__() -> list[str]:
-    return __all__
+__all__ = [
+    "Diagram",
+    "Fit",
+    "InputError",
+    "Model",
+    "Reproduction",
+    "ResultWarning",
+    "basins",
+    "bifurcations",
+    "ensemble",
+    "equilibria",
+    "fit",
+    "load_model",
+    "plot",
+    "r0",
+    "read_counts",
+    "regions",
+    "report",
+    "sensitivity",
+    "simulate",
+    "stochastic",
+    "write_sbml",
+]
