@@ -1,43 +1,14 @@
 """Numbers as people write them: with decimal points or commas, and thousands separators."""
 
-import math
-import re
 from collections.abc import Iterable
 
 from epilib.counts.cells import Cell, Column
 from epilib.errors import InputError
+from epilib.numerals import is_number, number
 
 DASHES = {"-", "–", "—", "−"}
 MISSING = {"", ".", "..", "...", "…", "?", "na", "n/a", "#n/a", "#n/d", "n/d", "nd", "nan"}
 MISSING |= {"null", "none", "missing", "s/d", "s/i", "n.a.", "<na>", "\\n"}
-_SPACES = " '’\u00a0\u202f\u2009"  # between thousands
-_PLAIN = {
-    decimal: str.maketrans(f"−{decimal}", "-.", group + _SPACES) for decimal, group in (".,", ",.")
-}
-_PATTERNS = {
-    decimal: re.compile(
-        rf"[+\-−]?(?:(?:[1-9]\d{{0,2}}(?:[{group}{_SPACES}]\d{{3}})+|\d+)"
-        rf"(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:[eE][+-]?\d+)?",
-        re.ASCII,
-    )
-    for decimal, group in (".,", ",.")
-}
-
-
-def number(cell: Cell, decimal: str) -> float | None:
-    """The value of `cell` with this decimal mark, or None if it is then no number."""
-    if isinstance(cell, float):
-        return cell
-    if not (cell.isascii() and cell.isdigit()):
-        if not _PATTERNS[decimal].fullmatch(cell):
-            return None
-        cell = cell.translate(_PLAIN[decimal])
-    value = float(cell)
-    return value if math.isfinite(value) else None
-
-
-def is_number(cell: Cell) -> bool:
-    return number(cell, ".") is not None or number(cell, ",") is not None
 
 
 def is_gap(cell: Cell) -> bool:

@@ -12,7 +12,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from epilib.errors import InputError, shorten, unknown
-from epilib.running.values import number, parse
+from epilib.numerals import typed_number
+from epilib.running.values import parse
 
 _BOUND = r"\s*([+-]?(?:inf|\d*\.?\d+(?:e[+-]?\d+)?))\s*"
 _RANGE = re.compile(rf"\bin (([\[(]){_BOUND},{_BOUND}([\])]))\.?$")
@@ -56,7 +57,7 @@ class Parameter:
         return _guess(parse(typed) if is_nested else typed)
 
     def _number(self, default: float, typed: Any) -> float:
-        value = number(typed)
+        value = typed_number(typed)
         if found := _RANGE.search(self.meaning):
             interval, opening, low, high, closing = found.groups()
             above = value >= float(low) if opening == "[" else value > float(low)
@@ -145,5 +146,5 @@ def _guess(typed: Any) -> Any:
     if isinstance(typed, list):
         return [_guess(each) for each in typed]
     with suppress(InputError):
-        return number(typed)
+        return typed_number(typed)
     return {"true": True, "false": False, "null": None, "none": None}.get(typed.casefold(), typed)

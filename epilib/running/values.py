@@ -4,8 +4,6 @@ Everything is read as text. YAML's own guesses (`1e-3` is text, `NO` is false) a
 value gets its type later, from the parameter that it is for.
 """
 
-import math
-import re
 from pathlib import Path
 from typing import Any
 
@@ -14,25 +12,7 @@ import yaml
 from epilib.errors import InputError, shorten
 from epilib.files import decode, read_bytes
 
-_NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?", re.ASCII)
-_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
 _DEEPEST = 10
-
-
-def number(typed: Any) -> int | float:
-    """The number in text such as `12`, `1e-3`, `0,5` or `1/7`."""
-    text = typed.strip().replace("−", "-") if isinstance(typed, str) else ""
-    if _THOUSANDS.fullmatch(text):
-        whole, decimal = text.replace(",", ""), text.replace(",", ".")
-        raise InputError(f"{text} could mean {whole} or {decimal}. Write the one that you mean.")
-    parts = [part.strip() for part in text.split("/")]
-    value = math.nan
-    if len(parts) <= 2 and all(len(part) < 400 and _NUMBER.fullmatch(part) for part in parts):
-        top, bottom, *_ = (float(part.replace(",", ".")) for part in [*parts, "1"])
-        value = top / bottom if bottom else math.nan
-    if not math.isfinite(value):
-        raise InputError(f"{shorten(repr(typed))} is not a number, such as 0.5 or 1e-3.")
-    return int(text) if text.lstrip("+-").isdigit() else value
 
 
 def read_file(path: Path) -> dict[str, Any]:

@@ -9,7 +9,6 @@ import pandas as pd
 import sympy as sp
 
 from epilib.counts.cells import text_rows
-from epilib.counts.numbers import number
 from epilib.errors import InputError, unknown
 from epilib.files import read_bytes
 from epilib.methods.compiled.lockstep import MAX_STEPS
@@ -17,6 +16,7 @@ from epilib.methods.runs.ensemble import ensemble, with_draw
 from epilib.methods.runs.integration import STEPS_IF_FORCED
 from epilib.methods.threshold.r0 import r0
 from epilib.models.model import Model, Steps, uses_time
+from epilib.numerals import is_number, marks_shown, typed_number
 
 NEGLIGIBLE = 1e-12  # of the largest initial value
 
@@ -37,12 +37,16 @@ def read_ranges(source: str | Path, model: Model) -> pd.DataFrame:
     known, rows = [*model.parameters, *model.compartments], {}
     try:
         lines = [(line, cells) for line, cells in text_rows(content, None)[0] if cells]
+        commas = list(marks_shown(cell for _, cells in lines for cell in cells)) == [","]
         for line, (name, *cells) in lines:
-            ends = [number(cell, "," if "," in str(cell) else ".") for cell in cells]
-            if line == lines[0][0] and name not in known and not any(ends):
+            if line == lines[0][0] and name not in known and not any(map(is_number, cells)):
                 continue  # headings
-            if len(ends) != 2 or ends[0] is None or ends[1] is None:
+            if len(cells) != 2:
                 raise InputError(f"line {line} needs a name and two numbers, as in beta,0.1,0.5.")
+            try:
+                ends = [typed_number(cell, commas) for cell in cells]
+            except InputError as error:
+                raise InputError(f"line {line} needs a name and two numbers: {error}") from None
             if name not in known:
                 raise InputError(f"line {line}: {unknown('parameter or compartment', name, known)}")
             if name in rows:
