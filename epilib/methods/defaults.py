@@ -62,7 +62,7 @@ def choose_range(model: Model, name: str, reproduction: Reproduction | None) -> 
     if reproduction and reproduction.value > 0 and abs(reproduction.elasticities[name]) > 0.05:
         to_threshold = -math.log(reproduction.value) / reproduction.elasticities[name]
         reach *= math.exp(np.clip(to_threshold, 0, 14))
-    if value <= 1 and model.system.is_share(name):
+    if model.domain(name)[:2] == (0, 1):
         return 0.0, 1.0
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")

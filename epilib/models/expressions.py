@@ -3,21 +3,23 @@
 import math
 import re
 import sys
-from collections.abc import Callable, Mapping
-from contextlib import suppress
-from typing import NamedTuple
+import threading
+import unicodedata
+from collections.abc import Callable, Collection, Iterator, Mapping
+from contextlib import contextmanager, suppress
+from typing import Any, NamedTuple
 
 import sympy as sp
 
 from epilib.errors import InputError, shorten, unknown
+from epilib.numerals import is_number, typed_number
 
 MAX_LENGTH = 10_000
 MAX_DEPTH = 100
 MAX_SIZE = 100_000  # names and numbers, once definitions are written out
 MAX_BITS = 100_000  # in the exact value of a power
 
-# SymPy spends dozens of frames on each level of nesting, more than Python's default allows.
-sys.setrecursionlimit(max(sys.getrecursionlimit(), 60 * MAX_DEPTH))
+_FRAMES = 60 * MAX_DEPTH  # SymPy spends dozens of stack frames on each level of nesting
 
 TIME = sp.Symbol("t")
 FUNCTIONS: dict[str, Callable[..., sp.Expr]] = {
@@ -29,12 +31,21 @@ FUNCTIONS: dict[str, Callable[..., sp.Expr]] = {
     "min": lambda *args: sp.Min(*args, evaluate=False),
     "max": lambda *args: sp.Max(*args, evaluate=False),
     "abs": lambda arg: sp.Abs(arg, evaluate=False),
+    "ln": sp.log,
+    "tanh": sp.tanh,
 }
+#: The names that a file may not declare. If it declares `pi`, `ln` or `tanh`, they are its own.
+RESERVED = {TIME.name, *FUNCTIONS} - {"ln", "tanh"}
 NAME = re.compile(r"[^\W\d]\w*")
 #: What word processors and PDF files put in place of the operators.
 PASTED = str.maketrans("−–—‐‑×·⋅∙∗÷", "-----*****/")
 _NUMBER = re.compile(r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?")
 _TOKEN = re.compile(rf"{_NUMBER.pattern}|{NAME.pattern}|\*\*|\S")
+_SUPERSCRIPTS = "⁰¹²³⁴⁵⁶⁷⁸⁹⁻"
+_RAISED = re.compile(rf"(?:\b([^\W{_SUPERSCRIPTS}]+))?([{_SUPERSCRIPTS}]+)(\w*)")
+_LOWERED = str.maketrans(_SUPERSCRIPTS, "0123456789-")
+_STACK_LOCK = threading.Lock()
+_limits_before: list[int] = []
 
 
 class Parsed(NamedTuple):
@@ -45,14 +56,40 @@ class Parsed(NamedTuple):
     depth: int = 0
 
 
-def names_in(text: str) -> list[str]:
+@contextmanager
+def deep() -> Iterator[None]:
+    """Room on the stack for a deeply nested formula, for as long as it is being worked on."""
+    with _STACK_LOCK:
+        _limits_before.append(sys.getrecursionlimit())
+        sys.setrecursionlimit(max(_limits_before[-1], _FRAMES))
+    try:
+        yield
+    finally:
+        with _STACK_LOCK:
+            sys.setrecursionlimit(_limits_before.pop())
+
+
+def as_declared(name: Any, declared: Collection[str]) -> Any:
+    """`name`, or else the declared one that differs only in its glyphs, as µ does from μ."""
+    if not isinstance(name, str) or name in declared or not NAME.fullmatch(name):
+        return name
+
+    def plain(text: str) -> str:
+        return text if _RAISED.search(text) else unicodedata.normalize("NFKC", text)
+
+    return next((each for each in declared if plain(each) == plain(name)), name)
+
+
+def names_in(text: str, declared: Collection[str] = ()) -> list[str]:
     """The names that `text` mentions, functions aside."""
-    return [token for token in _tokens(text) if NAME.fullmatch(token) and token not in FUNCTIONS]
+    names = (token for token in _tokens(text, declared) if NAME.fullmatch(token))
+    return [name for name in names if name in declared or name not in FUNCTIONS]
 
 
+@deep()
 def parse(text: str, scope: Mapping[str, Parsed]) -> Parsed:
     """Parse `text`, which may use `pi` and the names in `scope`."""
-    parser = _Parser(_tokens(text), scope)
+    parser = _Parser(_tokens(text, scope), scope)
     try:
         expression = parser.sum(0)
     except InputError:
@@ -72,17 +109,17 @@ def parse(text: str, scope: Mapping[str, Parsed]) -> Parsed:
 
 def constant(text: str) -> float:
     """The value of arithmetic on numbers alone, such as `1/7`."""
-    if re.fullmatch(r"\s*[0-9]+,[0-9]+\s*", text):
-        raise InputError(f"write {text.strip()} with a decimal point, and no thousands separator.")
+    if "," in text and is_number(text.strip()):
+        return float(typed_number(text))
     for name in names_in(text):
         if name != "pi":
             raise InputError(
-                f"a value must be a number or arithmetic on numbers, but this uses {name!r}. "
-                "Work the number out. A formula that rates use belongs under [definitions]."
+                f"this must be a number or arithmetic on numbers, but it uses {name!r}."
             )
     return float(parse(text, {}).expression)
 
 
+@deep()
 def derivative(expression: sp.Expr, symbol: sp.Symbol) -> sp.Expr:
     """The derivative over the real numbers, ignoring the spikes at the kinks of min, max, abs."""
     if expression.has(sp.floor, sp.ceiling):  # constant between their jumps
@@ -99,10 +136,24 @@ def derivative(expression: sp.Expr, symbol: sp.Symbol) -> sp.Expr:
     return stepped.diff(symbol).replace(sp.DiracDelta, lambda *_: sp.S.Zero)
 
 
-def _tokens(text: str) -> list[str]:
+def _tokens(text: str, declared: Collection[str]) -> list[str]:
     if len(text) > MAX_LENGTH:
         raise InputError(f"the expression is longer than the limit of {MAX_LENGTH:,} characters.")
-    return _TOKEN.findall(text.translate(PASTED))
+
+    def as_power(found: re.Match[str]) -> str:
+        base, exponent = found[1] or "", found[2].translate(_LOWERED)
+        if found[0] in declared:
+            return found[0]
+        if base and base + exponent in declared:
+            raise InputError(
+                f"{found[0]} could mean {base}{exponent} or {base}^{exponent}. Write one."
+            )
+        return f"{base}^({exponent}){found[3]}"
+
+    text = text.translate(PASTED)
+    if not text.isascii():
+        text = _RAISED.sub(as_power, text)
+    return [as_declared(token, declared) for token in _TOKEN.findall(text)]
 
 
 def _check_magnitude(number: sp.Expr) -> None:
@@ -244,7 +295,7 @@ class _Parser:
         if _NUMBER.fullmatch(token):
             self.reach(depth, 1)
             return _number(token)
-        if token in FUNCTIONS:
+        if token in FUNCTIONS and token not in self.scope:
             if not self.take("("):
                 raise InputError(f"{token} is a function: write {token}(...).")
             arguments = [self.sum(depth + 1)]

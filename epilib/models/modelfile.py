@@ -1,18 +1,22 @@
 """Reading the model file, format 1. docs/model-file.md describes it."""
 
+import math
 import re
-from graphlib import CycleError, TopologicalSorter
+from collections.abc import Collection
+from dataclasses import replace
 from typing import Any
 
 import sympy as sp
 
-from epilib.errors import InputError, finite, shorten, unknown
+from epilib.errors import Doubt, InputError, finite, tell, unknown
+from epilib.models.domains import Domain, declared_domain
 from epilib.models.expressions import (
-    FUNCTIONS,
     NAME,
     PASTED,
+    RESERVED,
     TIME,
     Parsed,
+    as_declared,
     constant,
     names_in,
     parse,
@@ -23,14 +27,18 @@ from epilib.models.model import (
     Model,
     as_amount,
     as_setting,
-    check_rate,
+    in_order,
+    levels,
 )
-from epilib.models.system import Flow, Named, System, net_change
+from epilib.models.system import Event, Flow, Named, System, net_change
 from epilib.models.tomltext import Document
 
 _KEYS = {"format": int, "title": str, "time_unit": str, "infected": list, "flows": list}
-_TABLES = ("initial", "parameters", "definitions", "equations", "new_infections", "incidence")
+_TABLES = ["initial", "parameters", "definitions", "equations", "new_infections", "incidence"]
+_TABLES += ["bounds"]
 _KINDS = {int: "a whole number", str: "text in quotes", list: "a list of texts in quotes"}
+_EVENT = """a line [[events]], then lines such as at = [2, 4] and set = { S = "0.2*S" }"""
+_RATE_OF_CHANGE = re.compile(r"d(\w+) ?/ ?dt|(\w+)['′]")
 Scope = dict[str, Parsed]
 
 
@@ -39,31 +47,56 @@ def read_model(text: str, name: str) -> Model:
     file = Document(text, name)
     _check_layout(file)
     content = file.content
-    start = _values(file, "initial", as_amount)
-    settings = _values(file, "parameters", as_setting)
-    compartments = tuple(start)
-    scope = _scope(file)
+    names = _declared(file)
+    start = _values(file, "initial", as_amount, names)
+    settings = _values(file, "parameters", as_setting, names)
+    plain = {each: Parsed(sp.Symbol(each)) for each in [*names, TIME.name]}
+    homes = dict.fromkeys(content["definitions"], "definitions")
+    homes |= {each: "parameters" for each in content["parameters"] if each not in settings}
+    scope, order = _written_out(file, homes, plain)
+    system = _system(file, scope, settings, {key: scope[key].expression for key in homes})
+    if homes:
+        typed = {key: _formula(file, homes[key], key, plain) for key in order}
+        system = replace(system, written=_system(file, plain, settings, typed))
+    model = Model(
+        system,
+        tuple(settings.values()),
+        tuple(start.get(each, 0.0) for each in system.compartments),
+        content.get("title", ""),
+        content.get("time_unit", ""),
+        bounds=_bounds(file, settings),
+    )
+    _check_domains(file, model)
+    formulas = {
+        key: _formula(file, "initial", key, scope) for key in content["initial"] if key not in start
+    }
+    with file.at("initial", *list(formulas)[:1]):
+        model = model.with_formulas(formulas)
+    with file.at("events"):
+        model.schedule(0.0, 0.0)  # to check the periods
+    return model
+
+
+def _system(file: Document, scope: Scope, settings: dict, definitions: dict) -> System:
+    compartments = tuple(file.content["initial"])
     flows = _flows(file, scope)
     if flows:
         equations = net_change(compartments, flows)
     else:
-        written = dict(_formulas(file, "equations", scope))
-        equations = tuple(written[each] for each in compartments)
-    system = System(
+        written = _formulas(file, "equations", scope)
+        by_name = {_subject(key, compartments): formula for key, formula in written}
+        equations = tuple(by_name[each] for each in compartments)
+    return System(
         compartments=compartments,
         parameters=tuple(settings),
         equations=equations,
         flows=flows,
-        infected=tuple(dict.fromkeys(content.get("infected", ()))),
+        infected=tuple(dict.fromkeys(file.content.get("infected", ()))),
         new_infections=_formulas(file, "new_infections", scope),
         incidence=_formulas(file, "incidence", scope),
-        definitions=tuple((key, scope[key].expression) for key in content["definitions"]),
+        definitions=tuple(definitions.items()),
+        events=tuple(_event(file, k, scope) for k in range(len(file.content.get("events", ())))),
     )
-    for key, setting in settings.items():
-        with file.at("parameters", key):
-            check_rate(system, key, setting)
-    title, time_unit = content.get("title", ""), content.get("time_unit", "")
-    return Model(system, tuple(settings.values()), tuple(start.values()), title, time_unit)
 
 
 def _check_layout(file: Document) -> None:
@@ -101,8 +134,11 @@ def _check_part(key: str, value: Any) -> None:
     if key in _TABLES:
         if not isinstance(value, dict):
             raise InputError(f"{key} must be a table: a line [{key}], then name = value lines.")
+    elif key == "events":
+        if not isinstance(value, list) or not all(isinstance(each, dict) for each in value):
+            raise InputError(f"each event is {_EVENT}.")
     elif key not in _KEYS:
-        raise InputError(unknown("entry", key, [*_KEYS, *_TABLES]))
+        raise InputError(unknown("entry", key, [*_KEYS, *_TABLES, "events"]))
     elif not isinstance(value, _KEYS[key]) or (
         isinstance(value, list) and not all(isinstance(each, str) for each in value)
     ):
@@ -123,13 +159,18 @@ def _check_references(file: Document) -> None:
         with file.at("infected", item=index):
             if name not in compartments:
                 raise InputError(unknown("compartment", name, compartments))
-    for name in content["equations"]:
-        with file.at("equations", name):
+    subjects = set()
+    for key in content["equations"]:
+        with file.at("equations", key):
+            name = _subject(key, compartments)
             if name not in compartments:
                 raise InputError(unknown("compartment", name, compartments))
-    for name in compartments if content["equations"] else ():
+            if name in subjects:
+                raise InputError(f"{name} already has an equation.")
+        subjects.add(name)
+    for name in compartments if subjects else ():
         with file.at("initial", name):
-            if name not in content["equations"]:
+            if name not in subjects:
                 raise InputError(f'{name} has no equation. If it is constant, write {name} = "0".')
     for name in content["new_infections"]:
         with file.at("new_infections", name):
@@ -141,64 +182,78 @@ def _check_references(file: Document) -> None:
                 raise InputError(f"{name} is a compartment. Give the incidence a name of its own.")
 
 
-def _values(file: Document, table: str, check: Any) -> dict[str, Any]:
-    def evaluate(value: Any) -> Any:
-        if isinstance(value, dict):
-            return {key: evaluate(each) for key, each in value.items()}
-        if isinstance(value, list):
-            return [evaluate(each) for each in value]
-        return constant(value) if isinstance(value, str) else value
-
-    values = {}
-    for name, value in file.content[table].items():
-        with file.at(table, name):
-            values[name] = check(name, evaluate(value))
-    return values
+def _subject(key: str, compartments: Collection[str]) -> str:
+    """The compartment whose equation has this key: S, dS/dt or S'."""
+    found = _RATE_OF_CHANGE.fullmatch(key)
+    return as_declared(found[1] or found[2] if found else key, compartments)
 
 
-def _scope(file: Document) -> Scope:
-    """What each name stands for, with the definitions written out."""
+def _declared(file: Document) -> dict[str, str]:
+    """The table that declares each name."""
     declared: dict[str, str] = {}
     for table in ("initial", "parameters", "definitions"):
         for name in file.content[table]:
             with file.at(table, name):
                 if not NAME.fullmatch(name):
                     raise InputError("a name has letters, digits and _, and no digit at its start.")
-                if name == TIME.name or name in FUNCTIONS:
-                    meaning = "a function" if name in FUNCTIONS else "time"
+                if name in RESERVED:
+                    meaning = "time" if name == TIME.name else "a function"
                     raise InputError(f"the name {name} is taken: it means {meaning}.")
                 if name in declared:
                     raise InputError(f"{name} is already declared under [{declared[name]}].")
             declared[name] = table
-    definitions = file.content["definitions"]
-    scope = {name: Parsed(sp.Symbol(name)) for name in [*declared, TIME.name]}
-    uses = {}
-    for name, text in definitions.items():
-        with file.at("definitions", name):
-            uses[name] = [each for each in names_in(_text(text)) if each in definitions]
-    try:
-        order = list(TopologicalSorter(uses).static_order())
-    except CycleError as error:
-        circle = error.args[1][::-1]
-        with file.at("definitions", circle[0]):
-            raise InputError(f"circular definitions: {shorten(' uses '.join(circle))}.") from None
+    return declared
+
+
+def _evaluate(value: Any) -> Any:
+    """`value`, with any arithmetic on numbers in it worked out."""
+    if isinstance(value, dict):
+        return {key: _evaluate(each) for key, each in value.items()}
+    if isinstance(value, list):
+        return [_evaluate(each) for each in value]
+    return constant(value) if isinstance(value, str) else value
+
+
+def _values(file: Document, table: str, check: Any, names: Collection[str]) -> dict[str, Any]:
+    """The entries of `table` that are numbers, and not formulas of other names.
+
+    In arithmetic on numbers, `pi` is the number even if the file declares it.
+    """
+    values = {}
+    for name, value in file.content[table].items():
+        with file.at(table, name):
+            if not (isinstance(value, str) and set(names_in(value, names)) - {"pi"}):
+                values[name] = check(name, _evaluate(value))
+    return values
+
+
+def _written_out(file: Document, homes: dict[str, str], plain: Scope) -> tuple[Scope, list[str]]:
+    """What each name stands for, and an order in which the definitions can be worked out."""
+    texts, uses = {}, {}
+    for name, table in homes.items():
+        with file.at(table, name):
+            texts[name] = _text(file.content[table][name])
+            uses[name] = names_in(texts[name], plain)
+    order = in_order(uses, lambda name: file.at(homes[name], name))
+    scope = dict(plain)
     for name in order:
-        with file.at("definitions", name):
-            parsed = parse(_text(definitions[name]), scope)
+        with file.at(homes[name], name):
+            parsed = parse(texts[name], scope)
         scope[name] = parsed._replace(depth=parsed.depth + 1)
-    return scope
+    return scope, order
 
 
 def _text(value: Any) -> str:
     return value if isinstance(value, str) else repr(finite(value, "a formula without quotes"))
 
 
+def _formula(file: Document, table: str, name: str, scope: Scope) -> sp.Expr:
+    with file.at(table, name):
+        return parse(_text(file.content[table][name]), scope).expression
+
+
 def _formulas(file: Document, table: str, scope: Scope) -> Named:
-    formulas = []
-    for name, text in file.content[table].items():
-        with file.at(table, name):
-            formulas.append((name, parse(_text(text), scope).expression))
-    return tuple(formulas)
+    return tuple((name, _formula(file, table, name, scope)) for name in file.content[table])
 
 
 def _flows(file: Document, scope: Scope) -> tuple[Flow, ...]:
@@ -208,6 +263,7 @@ def _flows(file: Document, scope: Scope) -> tuple[Flow, ...]:
         with file.at("flows", item=index):
             route, colon, rate = text.partition(":")
             ends = [end.strip() for end in re.split("->|→", route.translate(PASTED))]
+            ends = [as_declared(end, compartments) for end in ends]
             if not colon or len(ends) != 2:
                 raise InputError('a flow looks like "S -> I : beta*S*I": source, target and rate.')
             if ends[0] == ends[1]:
@@ -219,3 +275,79 @@ def _flows(file: Document, scope: Scope) -> tuple[Flow, ...]:
             moved = tuple((end, amount) for end, amount in change if end)
             flows.append(Flow(moved, parse(rate, scope).expression))
     return tuple(flows)
+
+
+def _event(file: Document, index: int, scope: Scope) -> Event:
+    entry, compartments = file.content["events"][index], file.content["initial"]
+
+    def time(value: Any) -> sp.Expr:
+        formula = parse(_text(value), scope).expression
+        if formula.has(TIME, *map(sp.Symbol, compartments)):
+            raise InputError("the time of an event may use parameters, but not t or a compartment.")
+        return formula
+
+    with file.at("events", index):
+        if set(entry) != {"at", "set"} or not isinstance(entry["set"], dict) or not entry["set"]:
+            raise InputError(f"each event is {_EVENT}, and has nothing else.")
+    with file.at("events", index, "set"):
+        for name in entry["set"]:
+            if name in file.content["parameters"]:
+                raise InputError(
+                    f"an event sets compartments, but {name} is a parameter. Let it step instead, "
+                    f"as in {name} = {{ from = [0, 60], values = [0.4, 0.1] }}."
+                )
+            if name not in compartments:
+                raise InputError(unknown("compartment", name, compartments))
+        changes = tuple((k, parse(_text(v), scope).expression) for k, v in entry["set"].items())
+    with file.at("events", index, "at"):
+        at = entry["at"]
+        if not isinstance(at, dict):
+            return Event(tuple(map(time, at if isinstance(at, list) else [at])), changes)
+        if set(at) - {"until"} != {"from", "every"}:
+            raise InputError(
+                "a repeated event has at = { from = 2, every = 1 }, and may add until."
+            )
+        until = time(at["until"]) if "until" in at else sp.oo
+        return Event((time(at["from"]),), changes, time(at["every"]), until)
+
+
+def _bounds(file: Document, settings: dict) -> tuple[tuple[str, Domain], ...]:
+    known, bounds = [*settings, *file.content["initial"]], []
+    for key, pair in file.content["bounds"].items():
+        with file.at("bounds", key):
+            name = as_declared(key, known)
+            if name not in known and name in file.content["parameters"]:
+                raise InputError(f"{name} is derived from other parameters, so bound those.")
+            if name not in known:
+                raise InputError(unknown("parameter", name, known))
+            if not isinstance(pair, list) or len(pair) != 2:
+                raise InputError(f"bounds look like {name} = [0, 1] or {name} = [-inf, inf].")
+            low, high = (
+                end if end in (-math.inf, math.inf) else finite(_evaluate(end), "a bound")
+                for end in pair
+            )
+            if low >= high:
+                raise InputError(f"{name} needs its low bound, then a higher one.")
+            bounds.append((name, declared_domain(low, high)))
+    return tuple(bounds)
+
+
+def _check_domains(file: Document, model: Model) -> None:
+    """Refuse a value that the file itself rules out, by a bound or by a factor of a flow."""
+    declared, flows = dict(model.bounds), model.system.flows
+    for name, setting in model.parameters.items():
+        if name not in declared and not flows:
+            continue  # in equations, these very values tell which way each term flows
+        try:
+            with file.at("parameters", name):
+                model.stated_domain(name).check(name, levels(setting))
+        except InputError as error:
+            factor = 1 - sp.Symbol(name)
+            plain = any(factor in sp.Mul.make_args(flow.rate) for flow in flows)
+            if name in declared or plain or min(levels(setting)) < 0:
+                raise
+            tell([Doubt(error)])  # files with such a hidden share have always loaded
+    for name, amount in model.initial.items():
+        if name in declared and not isinstance(file.content["initial"][name], str):
+            with file.at("initial", name):
+                declared[name].check(name, [amount])

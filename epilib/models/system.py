@@ -10,7 +10,7 @@ import numpy as np
 import sympy as sp
 from scipy.special import gamma
 
-from epilib.models.expressions import TIME, derivative
+from epilib.models.expressions import TIME, deep, derivative
 
 #: A function of (time, state, parameter values), both in the system's order.
 Function = Callable[[Any, Any, Any], np.ndarray]
@@ -18,7 +18,7 @@ Named = tuple[tuple[str, sp.Expr], ...]
 
 
 class Flow(NamedTuple):
-    """An event that happens at `rate` and adds `change` to the compartments it names."""
+    """A transition that happens at `rate` and adds `change` to the compartments it names."""
 
     change: Named
     rate: sp.Expr
@@ -30,6 +30,30 @@ class Flow(NamedTuple):
     @property
     def targets(self) -> list[str]:
         return [name for name, amount in self.change if amount > 0]
+
+    @property
+    def arrow(self) -> str:
+        """The route, as a model file writes it."""
+        return f"{' + '.join(self.sources)} -> {' + '.join(self.targets)}".strip()
+
+
+class Event(NamedTuple):
+    """At known times, the compartments in `changes` jump to formulas of the state just before.
+
+    The `times` are formulas of the parameters, and an infinite one never comes. If `every` is
+    given, each repeats with that period, up to `until`.
+    """
+
+    times: tuple[sp.Expr, ...]
+    changes: Named
+    every: sp.Expr | None = None
+    until: sp.Expr = sp.oo
+    late: bool = False  # whether it comes an instant after its time, as with the trigger t > 4
+
+    @property
+    def timing(self) -> tuple[sp.Expr, ...]:
+        """All the formulas that say when it happens."""
+        return (self.every or sp.S.Zero, self.until, *self.times)
 
 
 @dataclass(frozen=True)
@@ -48,6 +72,8 @@ class System:
     incidence: Named = ()
     definitions: Named = ()
     outputs: Named = ()  # functions of the state that `simulate` reports beside it
+    events: tuple[Event, ...] = ()
+    written: "System | None" = None  # the same, with each definition left as its name
 
     @property
     def x(self) -> list[sp.Symbol]:
@@ -57,11 +83,10 @@ class System:
     def p(self) -> list[sp.Symbol]:
         return [sp.Symbol(name) for name in self.parameters]
 
-    def is_share(self, name: str) -> bool:
-        """Whether some rate has the factor (1 - name), so that `name` belongs between 0 and 1."""
-        rest = 1 - sp.Symbol(name)
-        products = sp.Tuple(*self.equations).atoms(sp.Mul)
-        return any(rest in each.args or -rest in each.args for each in products)
+    @property
+    def as_written(self) -> "System":
+        """For display: its formulas keep the user's definitions, each after those that it uses."""
+        return self.written or self
 
     def anonymous(self, expressions: Iterable[sp.Expr]) -> list[sp.Expr]:
         """Rename to x0, x1, ... and p0, p1, ..., so that no user's name enters generated code."""
@@ -91,6 +116,7 @@ def net_change(compartments: Sequence[str], flows: Iterable[Flow]) -> tuple[sp.E
 
 
 @lru_cache(maxsize=256)
+@deep()
 def _function(system: System, expressions: tuple[sp.Expr, ...]) -> Function:
     body = system.anonymous(expressions)
     # NumPy cannot take Python's unbounded integers.
@@ -123,6 +149,7 @@ def _function(system: System, expressions: tuple[sp.Expr, ...]) -> Function:
 
 
 @lru_cache(maxsize=256)
+@deep()
 def _derivatives(
     system: System, expressions: tuple[sp.Expr, ...], by: tuple[sp.Symbol, ...]
 ) -> Function:

@@ -15,6 +15,8 @@ _STRING = r'''"""(?:\\.|[^\\])*?"""|\'\'\'.*?\'\'\'|"(?:\\.|[^"\\\n])*"|'[^'\n]*
 _STRING_OR_COMMENT = re.compile(rf"{_STRING}|#[^\n]*", re.DOTALL)
 _QUOTES_AND_SPACES = str.maketrans("“”„‘’\u00a0\u202f", '"""\'\'  ')
 
+_RATE_OF_CHANGE = re.compile(r"(^[ \t]*|[{,][ \t]*)(d\w+ ?/ ?dt|\w+['′])([ \t]*=)", re.MULTILINE)
+
 
 class Document:
     """The `content` of a TOML `text` that came from the file `name`."""
@@ -25,8 +27,9 @@ class Document:
         try:
             try:
                 self.content: dict[str, Any] = tomllib.loads(self.text)
-            except tomllib.TOMLDecodeError:  # perhaps typed in a word processor
+            except tomllib.TOMLDecodeError:  # perhaps typed in a word processor, or as in print
                 self.text = self.text.translate(PASTED).translate(_QUOTES_AND_SPACES)
+                self.text = _RATE_OF_CHANGE.sub(r'\1"\2"\3', self.text)
                 self.content = tomllib.loads(self.text)
         except tomllib.TOMLDecodeError as error:
             raise self._syntax_error(str(error)) from None
@@ -34,7 +37,7 @@ class Document:
             raise InputError(f"{name}: a value is too long or too deeply nested to read.") from None
 
     @contextmanager
-    def at(self, *keys: str, item: int | None = None) -> Iterator[None]:
+    def at(self, *keys: str | int, item: int | None = None) -> Iterator[None]:
         """Give errors in this block the line of a key, or of one string in its list."""
         try:
             yield
@@ -47,9 +50,13 @@ class Document:
         shown = shorten(self.text.split("\n")[line - 1].strip())
         return InputError(f"{self.name}, line {line}: {cause}\n    {shown}")
 
-    def _line(self, keys: tuple[str, ...], item: int | None) -> int | None:
+    def _line(self, keys: tuple[str | int, ...], item: int | None) -> int | None:
         position = None
         for key in keys:
+            if isinstance(key, int):  # which of several [[tables]]
+                headers = re.finditer(rf"^[ \t]*\[\[[ \t]*{keys[0]}\b", self.text, re.MULTILINE)
+                position = next(islice((each.end() for each in headers), key, None), position)
+                continue
             name = rf"""["']?{re.escape(key)}["']?[ \t]*"""
             patterns = [rf"^[ \t]*\[+[ \t]*{name}[\].]"] if position is None else []
             patterns += [rf"^[ \t]*{name}[=.]", rf"[{{,.][ \t]*{name}[=\]]"]

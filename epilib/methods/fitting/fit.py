@@ -212,7 +212,7 @@ def _bounds(model: Model, names: list[str], given: Any) -> np.ndarray:
             raise InputError("bounds: " + unknown("estimate", name, names))
     rows = []
     for name in names:
-        low, high = _usual_bounds(model, name)
+        low, high = model.domain(name)[:2]
         pair = given.get(name, (None, None))
         if np.shape(np.array(pair, dtype=object)) != (2,):
             raise InputError(
@@ -232,12 +232,3 @@ def _bounds(model: Model, names: list[str], given: Any) -> np.ndarray:
             raise InputError(f"the bounds of {name} leave it no room: from {low:g} to {high:g}.")
         rows.append((low, high))
     return np.array(rows, dtype=float)
-
-
-def _usual_bounds(model: Model, name: str) -> tuple[float, float]:
-    """Not negative unless it starts so, and at most 1 if some rate has the factor (1 - name)."""
-    if name in model.compartments:
-        return 0.0, np.inf
-    value = model.parameters[name]
-    share = value <= 1 and model.system.is_share(name)
-    return 0.0 if value >= 0 else -np.inf, 1.0 if share else np.inf

@@ -73,9 +73,7 @@ def _checked(model: Model, draws: Any) -> tuple[tuple[str, ...], np.ndarray]:
 
 def with_draw(model: Model, names: Sequence[str], numbers: Any) -> Model:
     """`model` with these values for the parameters and compartments named."""
-    drawn = dict(zip(names, numbers, strict=True))
-    initial = {name: drawn.pop(name) for name in names if name in model.compartments}
-    return model.with_parameters(drawn).with_initial(initial)
+    return model.with_values(dict(zip(names, numbers, strict=True)))
 
 
 @lru_cache(maxsize=64)

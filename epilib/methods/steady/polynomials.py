@@ -13,7 +13,8 @@ import numpy as np
 import sympy as sp
 
 from epilib.methods.steady.conditions import Balance
-from epilib.methods.steady.terms import MAX_POWER, ONE, Terms, expand, numbered
+from epilib.methods.steady.terms import Terms, numbered
+from epilib.models.terms import MAX_POWER, ONE, expand
 
 _MAX_EMPTY = 64  # sets of populations that may have died out together
 

@@ -7,7 +7,7 @@ In `2*beta*S*I/N` the number is 2, the factor `beta` depends on parameters alone
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterable
 from functools import cached_property, lru_cache
-from itertools import compress, product
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -16,16 +16,11 @@ import sympy as sp
 from epilib.errors import InputError
 from epilib.models.expressions import derivative
 from epilib.models.system import System
+from epilib.models.terms import MAX_POWER, expand
 
 #: The relative size below which a difference of two numbers is put down to rounding.
 ROUNDING = 1e-13
-MAX_POWER = 8  # a higher power of a compartment is not treated as a polynomial
-_MAX_TERMS = 2000  # a product that would give more is not multiplied out
-
-#: (factor, shape) -> number
-Sum = dict[tuple[sp.Expr, sp.Expr], sp.Expr]
 _Batch = Callable[[np.ndarray, np.ndarray], np.ndarray]
-ONE = sp.S.One
 
 
 class Terms:
@@ -140,40 +135,9 @@ def terms_at(system: System, p: np.ndarray, like: Terms | None = None) -> Terms:
     return like if like and like.fixed == fixed else _terms(system, fixed)
 
 
-def expand(expression: sp.Expr, state: frozenset[sp.Symbol]) -> Sum:
-    """Multiply out sums, but not those in a denominator or under a function."""
-    parts: list[Sum] = []
-    if expression.is_Add and not _is_probability(expression):
-        total: Sum = defaultdict(int)
-        for each in expression.args:
-            for key, number in expand(each, state).items():
-                total[key] += number
-        return {key: number for key, number in total.items() if number != 0}
-    if expression.is_Rational:
-        return {(ONE, ONE): expression} if expression != 0 else {}
-    if expression.is_Mul:
-        parts = [expand(each, state) for each in expression.args]
-    elif expression.is_Pow and expression.base.is_Add and expression.exp in range(MAX_POWER + 1):
-        parts = [expand(expression.base, state)] * int(expression.exp)
-    if not parts or np.prod([float(len(each)) for each in parts]) > _MAX_TERMS:
-        return {(ONE, expression) if expression.free_symbols & state else (expression, ONE): ONE}
-    total = defaultdict(int)
-    for chosen in product(*(each.items() for each in parts)):
-        keys, numbers = zip(*chosen, strict=True)
-        factors, shapes = zip(*keys, strict=True)
-        total[sp.Mul(*factors), sp.Mul(*shapes)] += sp.Mul(*numbers)
-    return {key: number for key, number in total.items() if number != 0}
-
-
 def numbered(items: Iterable[Hashable]) -> dict:
     """The position of each distinct item, in order of appearance."""
     return {item: index for index, item in enumerate(dict.fromkeys(items))}
-
-
-def _is_probability(expression: sp.Expr) -> bool:
-    """Whether this is like 1 - exp(-I), whose two parts are far larger than their sum."""
-    number, rest = expression.as_coeff_Add()
-    return number == 1 and isinstance(-rest, sp.exp)
 
 
 def _exponents(expression: sp.Expr) -> set[sp.Symbol]:

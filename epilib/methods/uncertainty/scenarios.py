@@ -26,8 +26,7 @@ def default_ranges(model: Model) -> pd.DataFrame:
     used, rows = sp.Tuple(*model.system.equations).free_symbols, {}
     for name, value in model.parameters.items():
         if sp.Symbol(name) in used and not isinstance(value, Steps) and value != 0:
-            is_share = value <= 1 and model.system.is_share(name)
-            rows[name] = sorted([value / 2, min(1.5 * value, 1.0 if is_share else np.inf)])
+            rows[name] = np.clip(sorted([value / 2, 1.5 * value]), *model.domain(name)[:2])
     return _table(rows)
 
 
