@@ -9,9 +9,10 @@ from dataclasses import dataclass
 import nbformat
 import pytest
 
-from epilib.files import ROOT, read_csv
+from epilib.files import ROOT
 from epilib.running.kernel import STEADY, recorded
-from epilib.running.notebooks import find_notebook
+from epilib.running.notebooks import find_notebook, name_of
+from epilib.tally import collect
 
 
 @pytest.hookimpl(wrapper=True)
@@ -41,17 +42,17 @@ class Run:
         notebook = nbformat.read(folder / "notebooks" / f"{name}.ipynb", 4)
         outputs = [output for cell in notebook.cells for output in cell.get("outputs", ())]
         shown = (each.get("text") or each.get("data", {}).get("text/plain", "") for each in outputs)
-        claims = folder / "figures" / "claims" / f"{name}.csv"
+        record = collect(folder / "figures" / "claims")
         self.folder = folder
         self.text = "\n".join(shown)
         self.results = recorded(notebook)
-        self.claims = read_csv(claims) if claims.exists() else None
+        self.claims = record[record.notebook == name].reset_index(drop=True)
 
 
 @pytest.fixture(scope="session")
 def committed():
     """`committed(name)` reads the committed run of a notebook."""
-    return lambda name: Run(ROOT, find_notebook(name).stem)
+    return lambda name: Run(ROOT, name_of(find_notebook(name)))
 
 
 @pytest.fixture(scope="session")

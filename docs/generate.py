@@ -1,66 +1,109 @@
 """Write the pages that follow from the claims: errata.md and coverage.md."""
 
-import re
 import tomllib
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
+
 from epilib.files import ROOT, write_whole
-from epilib.tally import collect
+from epilib.report import plain
+from epilib.report.errata import comparison, count, details, findings, headline, inline, link, place, prose
+from epilib.tally import TRANSCRIPTION, faults, on_record
 
 NOTICE = "<!-- Written by docs/generate.py from the claims. Do not edit. -->\n"
-
-
-def text(words: str) -> str:
-    """Plain text as Markdown, escaped so that the source stays readable too."""
-    return re.sub(r"([\\`*_\[\]<$|])", r"\\\1", " ".join(words.split()))
+NOTEBOOKS = "../notebooks/"
 
 
 def capital(words: str) -> str:
     return words[0].upper() + words[1:]
 
 
-def link(notebook: str) -> str:
-    return f"[{notebook}](../notebooks/{notebook}.ipynb)"
+def story(notebook: str) -> str:
+    return f"[{notebook}]({NOTEBOOKS}{notebook}.ipynb)"
 
 
-def entry(claim: Any) -> str:
-    title = capital(f"{claim.work}, {claim.where}" if claim.rank else claim.where)
-    literal = (lambda words: f"`{words}`") if claim.method == "symbolic" else text
-    fields = {
-        "Printed": literal(claim.printed),
-        "Computed": f"{literal(claim.computed)} ({text(claim.method)})",
-        "Correction": text(claim.correction),
-        "Evidence": f"{text(claim.evidence)} See {link(claim.notebook)}, claim `{claim.id}`.",
-        "Effect": text(claim.effect),
-    }
-    lines = "".join(f"- **{name}:** {value}\n" for name, value in fields.items() if value)
-    return f"### {text(title)}\n\n{text(claim.statement)}\n\n{lines}"
+def consequences(claim: Any, record: pd.DataFrame) -> list[str]:
+    lines = [
+        f"- {link(each, place(each), NOTEBOOKS)}: *{prose(each.statement)}* "
+        + prose(each.correction)
+        for each in record[record.follows == claim.id].itertuples()
+    ]
+    return ["These follow from it:", "\n".join(lines)] if lines else []
 
 
-def errata() -> str:
-    claims = collect()
-    wrong = claims[claims.verdict == "erratum"]
-    open_ones = claims[claims.verdict == "unexplained"]
-    others = wrong[wrong["rank"] == ""].sort_values(
-        "work", key=lambda work: work == "thesis", kind="stable"
-    )
+def finding(claim: Any, record: pd.DataFrame) -> list[str]:
+    evidence = f"{comparison(claim)}\n- **Evidence:** {prose(claim.evidence)}"
+    return [headline(claim, NOTEBOOKS), evidence, *consequences(claim, record)]
+
+
+def entry(claim: Any, record: pd.DataFrame) -> list[str]:
+    check = f"- **Check:** {link(claim, plain(claim.id), NOTEBOOKS)}"
+    return [f"### {place(claim)}", f"{details(claim)}\n{check}", *consequences(claim, record)]
+
+
+def slip(claim: Any, record: pd.DataFrame) -> str:
+    where = link(claim, place(claim), NOTEBOOKS)
+    for each in record[record.follows == claim.id].itertuples():
+        where += f", and hence {link(each, plain(each.where), NOTEBOOKS)}"
+    if claim.right_tex:
+        return f"| {where} | {inline(claim.printed_tex)} | {inline(claim.right_tex)} |"
+    return f"| {where} | {plain(claim.printed)} | {prose(claim.correction)} |"
+
+
+def remark(claim: Any) -> str:
+    words = " ".join(map(prose, filter(None, [claim.correction, claim.evidence, claim.effect])))
+    return f"- {link(claim, place(claim), NOTEBOOKS)}: *{prose(claim.statement)}* {words}"
+
+
+def errata(record: pd.DataFrame | None = None) -> str:
+    record = on_record() if record is None else record
+    record = record.sort_values("work", key=lambda work: work == "thesis", kind="stable")
+    wrong = faults(record)
+    formulas = wrong[~wrong.weight.isin(["conclusion", "slip"])]
+    slips = [slip(claim, record) for claim in wrong[wrong.weight == "slip"].itertuples()]
+    remarks = [*map(remark, record[record.verdict == "remark"].itertuples())]
+    typed = [
+        f"- {place(claim)}: *{prose(claim.statement)}*"
+        for claim in record[record.method.str.endswith(TRANSCRIPTION)].itertuples()
+    ]
+
+    def each(write: Any, claims: pd.DataFrame) -> list[str]:
+        return [part for claim in claims.itertuples() for part in write(claim, record)]
+
     sections = {
-        "The three that matter most": wrong[wrong["rank"] != ""].sort_values("rank"),
-        **{f"Other errata: {work}": rows for work, rows in others.groupby("work", sort=False)},
-        "Unexplained": open_ones,
+        "Findings that change a conclusion": ("", each(finding, findings(record))),
+        "Wrong formulas and statements": (
+            "These leave the conclusions standing. Red marks where two formulas differ.",
+            each(entry, formulas),
+        ),
+        "Slips": (
+            "A sign, a symbol or a digit. Each link leads to the evidence.",
+            slips and ["\n".join(["| where | printed | right |", "| --- | --- | --- |", *slips])],
+        ),
+        "Remarks": (
+            "These hold as the authors evidently meant them, or cannot be checked as printed.",
+            remarks and ["\n".join(remarks)],
+        ),
+        "Unexplained": (
+            "We get something else, and found no cause.",
+            each(entry, record[record.verdict == "unexplained"]),
+        ),
+        "Checks of our own transcription": (
+            "These compare the print with what we typed from it. They show that we copied it "
+            "faithfully, and not that it is right.",
+            typed and ["\n".join(typed)],
+        ),
     }
     parts = [
-        f"{NOTICE}\n# Errata\n\n"
-        f"Of {len(claims)} printed claims, {len(claims) - len(wrong) - len(open_ones)} are "
-        f"reproduced, {len(wrong)} are errata, and {len(open_ones)} disagree for a reason that we "
-        f"did not find. {link('00_overview')} cites the works and explains the verdicts.\n\n"
+        f"{NOTICE}\n# Errata",
+        f"{count(record)} {story('00_overview')} cites the works and explains the verdicts.",
         "We worked from transcriptions, so a slip of one symbol may be the transcriber's. "
-        "Check the original before you cite one.\n"
+        "Check the original before you cite one.",
     ]
-    for title, rows in sections.items():
-        parts += [f"## {title}\n", *map(entry, rows.itertuples())] if len(rows) else []
-    return "\n".join(parts)
+    for title, (lead, body) in sections.items():
+        parts += [f"## {title}", lead, *body] if body else []
+    return "\n\n".join(filter(None, parts)) + "\n"
 
 
 def coverage() -> str:
@@ -70,7 +113,7 @@ def coverage() -> str:
         for item, files in content.get("coverage", {}).items():
             links = ", ".join(f"[{name}](../figures/{name})" for name in files)
             works.setdefault(content["work"], []).append(
-                f"| {item} | {link(path.stem)} | {links} |\n"
+                f"| {item} | {story(path.stem)} | {links} |\n"
             )
     head = "| in the work | notebook | files |\n| --- | --- | --- |\n"
     tables = (f"## {capital(work)}\n\n{head}{''.join(rows)}" for work, rows in works.items())

@@ -16,7 +16,7 @@ from epilib.errors import InputError
 from epilib.files import ROOT
 from epilib.running.grid import combinations
 from epilib.running.jobs import Planner
-from epilib.running.notebooks import Notebook, bundled_notebooks, find_notebook, read_notebook
+from epilib.running.notebooks import (Notebook, bundled_checks, bundled_notebooks, find_notebook, name_of, read_notebook)
 from epilib.running.values import read_file
 
 FAILED, BAD_INPUT = 1, 2
@@ -49,6 +49,7 @@ def commands() -> None:
     """Run the notebooks of the compendium, or your own.
 
     A NOTEBOOK is a name from `epilib list`, with or without its number, or a path.
+    `checks` names the line-by-line checks of all the works, and `checks/seire` those of one.
     """
 
 
@@ -71,7 +72,7 @@ def _shared_options(command: Callable[..., None]) -> Callable[..., None]:
 def list_(notebook: str | None) -> None:
     """Show the notebooks, or the parameters of one."""
     if notebook is None:
-        _columns([(each.name, each.title) for each in _notebooks(())])
+        _columns([(each.name, each.title) for each in _notebooks([*bundled_notebooks()])])
         return
     found = read_notebook(find_notebook(notebook))
     click.echo(f"{found.name}: {found.title}\n" if found.title else f"{found.name}\n")
@@ -93,8 +94,10 @@ def run(
     html: bool,
     in_place: bool,
 ) -> None:
-    """Run notebooks, by default all of them."""
-    notebooks = _notebooks(names)
+    """Run notebooks: by default all the stories, and the checks too unless a value is set."""
+    everything = [*bundled_notebooks(), *([] if pairs or files else bundled_checks())]
+    names = [each for name in names for each in (bundled_checks() if name == "checks" else [name])]
+    notebooks = _notebooks(names or everything)
     if in_place:
         _check_in_place(notebooks, overridden=bool(pairs or files or out or html))
     planned = Planner(html).plan(notebooks, _typed(pairs, files))
@@ -160,8 +163,8 @@ def copy(name: str, dest: Path) -> None:
 
 def _notebooks(names: Sequence[str]) -> list[Notebook]:
     paths: dict[str, Path] = {}
-    for path in map(find_notebook, names) if names else bundled_notebooks().values():
-        if paths.setdefault(path.stem.casefold(), path).resolve() != path.resolve():
+    for path in map(find_notebook, names):
+        if paths.setdefault(name_of(path).casefold(), path).resolve() != path.resolve():
             raise InputError(
                 f"two notebooks are called {path.stem}. Rename one, or run them apart."
             )
@@ -179,7 +182,8 @@ def _check_in_place(notebooks: Sequence[Notebook], overridden: bool) -> None:
             "--in-place takes no -p, -f, --out or --html, so that the committed figures stay the "
             "papers'. Leave it out to get a results folder."
         )
-    ours = all(Path(each.file).resolve().parent == ROOT / "notebooks" for each in notebooks)
+    folder = ROOT / "notebooks"
+    ours = all(Path(each.file).resolve() == folder / f"{each.name}.ipynb" for each in notebooks)
     if not (ours and (ROOT / "pyproject.toml").is_file()):
         raise InputError(
             "--in-place is only for the notebooks of a checkout of epilib. "

@@ -1,4 +1,4 @@
-"""`epilib run`: several notebooks, the overview last, and then their results."""
+"""`epilib run`: several notebooks, the checks before the stories, and then their results."""
 
 import tempfile
 from collections.abc import Sequence
@@ -16,7 +16,7 @@ from epilib.running.results import check_folder, publish, publish_in_place
 
 _OVERVIEW = "00_overview"
 # These start first, so that no core is left with one of them at the end.
-_SLOW = ("06_matb_regions", "11_uncertainty")
+_SLOW = ("06_matb_regions", "11_uncertainty", "checks/thesis_chapter_2")
 _CLAIMS = "figures/claims/"
 
 
@@ -41,10 +41,16 @@ def run(jobs: Sequence[Job], folder: Path | None, workers: int) -> dict[str, Out
     return outcomes
 
 
+def _reads_verdicts(job: Job) -> bool:
+    notebook = job.notebook
+    tells = notebook.name == _OVERVIEW or notebook.calls("verdicts")
+    return tells and not notebook.name.startswith("checks/")
+
+
 def _execute(jobs: Sequence[Job], earlier_claims: Path, workers: int) -> dict[str, Outcome]:
     ordered = sorted(jobs, key=lambda job: job.notebook.name not in _SLOW)
-    last = [job for job in ordered if job.notebook.name == _OVERVIEW]
-    first = [job for job in ordered if job.notebook.name != _OVERVIEW]
+    first = [job for job in ordered if not _reads_verdicts(job)]
+    last = [job for job in ordered if _reads_verdicts(job)]
     cells = sum(len(job.notebook.code) + bool(job.values) for job in jobs)
     outcomes = {}
     with tempfile.TemporaryDirectory() as claims, Progress(len(jobs), cells, "cell") as progress:

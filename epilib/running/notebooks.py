@@ -30,20 +30,35 @@ class Notebook:
 
 
 def bundled_notebooks() -> dict[str, Path]:
-    """The file of each notebook that comes with epilib."""
+    """The file of each story that comes with epilib."""
     return {path.stem: path for path in sorted((ROOT / "notebooks").glob("*.ipynb"))}
+
+
+def bundled_checks() -> dict[str, Path]:
+    """The file of each notebook that checks a work line by line. They have no parameters."""
+    paths = sorted((ROOT / "notebooks" / "checks").glob("*.ipynb"))
+    return {f"checks/{path.stem}": path for path in paths}
+
+
+def name_of(path: Path) -> str:
+    """A notebook's name, which is also its place under notebooks/ in a results folder."""
+    is_check = path.resolve().parent == ROOT / "notebooks" / "checks"
+    return f"checks/{path.stem}" if is_check else path.stem
 
 
 def find_notebook(name: str) -> Path:
     """A user's file, or a bundled notebook by its name, its number or both."""
+    if name in (checks := bundled_checks()):
+        return checks[name]
     bundled = bundled_notebooks()
     for stem, file in bundled.items():
         if name in (stem, *stem.split("_", 1)):
             return file
     path = Path(name)
-    if path.suffix or len(path.parts) > 1:
+    if path.suffix or (len(path.parts) > 1 and (path.parts[0] != "checks" or path.exists())):
         return path
-    raise InputError(unknown("notebook", name, bundled) + " Or give the path of an .ipynb file.")
+    known = checks if name.startswith("checks") else bundled
+    raise InputError(unknown("notebook", name, known) + " Or give the path of an .ipynb file.")
 
 
 def read_notebook(path: Path) -> Notebook:
@@ -63,7 +78,7 @@ def read_notebook(path: Path) -> Notebook:
         raise InputError(f"{path}: line {error.lineno} of the parameters: {error.msg}.") from None
     title = heading[1] if heading else ""
     sources = tuple(cell.source for cell in code if cell.source.strip())
-    return Notebook(path.stem, str(path), content, title, sources, parameters)
+    return Notebook(name_of(path), str(path), content, title, sources, parameters)
 
 
 def document(content: bytes) -> Any:

@@ -87,9 +87,8 @@ def publish(folder: Path, job: Job, outcome: Outcome) -> None:
 
 def publish_in_place(job: Job, outcome: Outcome) -> None:
     """Replace a bundled notebook and its figures, which are those that start with its number."""
-    name = job.notebook.name
-    figures = ROOT / "figures"
-    earlier = [*figures.glob(f"{name.partition('_')[0]}_*"), figures / "claims" / f"{name}.csv"]
+    number = job.notebook.name.partition("_")[0]
+    earlier = [*(ROOT / "figures").glob(f"{number}_*")] if number.isdigit() else []
     for path, content in outcome.files.items():
         write_whole(ROOT / path, content)
     for file in earlier:
