@@ -12,41 +12,45 @@ from pathlib import Path
 import nbformat
 from sphinx.cmd.build import build_main
 
-import epilib
-
 DOCS = Path(__file__).resolve().parent
 ROOT = DOCS.parent
 FENCE = "```"
-#: The classes that public functions return, and the members to show; all, where none is named.
-RETURNED = {
-    "models.model.Model": (
-        "compartments, parameters, initial, equations, with_parameters, with_initial"
-    ),
-    "methods.threshold.r0.Reproduction": "",
-    "methods.branches.bifurcations.Diagram": "",
-    "methods.fitting.fit.Fit": "",
-}
+#: The whole public interface.
+MODULES = ("epilib", "epilib.plot", "epilib.report")
+# MyST resolves only anchors of headings, so a link to a claim's anchor becomes HTML.
+TO_CLAIM = re.compile(r"\[([^\[\]]*)\]\(([\w./]+)\.ipynb(#claim-[\w.-]+)\)")
+
+
+def for_myst(markdown: str) -> str:
+    """Markdown whose links to anchors work in the book as they do in Jupyter."""
+    markdown = TO_CLAIM.sub(r'<a href="\2.html\3">\1</a>', markdown)
+    # Jupyter's anchors keep their capitals, and MyST's do not.
+    return re.sub(r"\]\(([\w./]+\.ipynb)?#[\w-]+\)", lambda link: link[0].lower(), markdown)
 
 
 def copy_notebook(path: Path, source: Path) -> str:
-    """Copy a notebook with its code folded, and return its part of the gallery."""
+    """Copy a notebook, a story with its code folded, and return its part of the gallery."""
     notebook = nbformat.read(path, as_version=4)
+    is_story = path.parent.name != "checks"
     cards = []
     for cell in notebook.cells:
-        if cell.cell_type == "markdown":  # Jupyter's anchors keep their capitals, and MyST's do not
-            cell.source = re.sub(r"\]\(#[\w-]+\)", lambda link: link[0].lower(), cell.source)
+        if cell.cell_type == "markdown":
+            cell.source = for_myst(cell.source)
         tags = cell.metadata.setdefault("tags", [])
-        if cell.cell_type == "code" and "parameters" not in tags:
+        if is_story and cell.cell_type == "code" and "parameters" not in tags:
             tags.append("hide-input")
         for output in cell.get("outputs", []):
+            if "text/markdown" in output.get("data", {}):
+                output.data["text/markdown"] = for_myst(output.data["text/markdown"])
             if name := output.get("metadata", {}).get("epilib_figure"):
                 caption = output.metadata["image/png"]["alt"]
                 cell.metadata["mystnb"] = {"image": {"alt": caption}}
                 cards.append(card(name, caption, path.name))
-    notebook.cells[0].source = notebook.cells[0].source.replace("# ", f"# {path.stem[:2]} · ", 1)
-    nbformat.write(notebook, source / "notebooks" / path.name)
-    title = notebook.cells[0].source.splitlines()[0]
-    return f"#{title}\n\n{''.join(cards)}" if cards else ""
+    first = notebook.cells[0]
+    if is_story:
+        first.source = first.source.replace("# ", f"# {path.stem[:2]} · ", 1)
+    nbformat.write(notebook, source / path.relative_to(ROOT))
+    return f"#{first.source.splitlines()[0]}\n\n{''.join(cards)}" if cards else ""
 
 
 def card(name: str, caption: str, notebook: str) -> str:
@@ -59,25 +63,20 @@ def card(name: str, caption: str, notebook: str) -> str:
 
 
 def reference() -> str:
-    kinds = {"InputError": "exception", "ResultWarning": "exception"}
-    entries = [f".. auto{kinds.get(name, 'function')}:: epilib.{name}\n" for name in epilib.__all__]
-    classes = [
-        f".. autoclass:: epilib.{name}()\n   :members: {members}\n"
-        for name, members in RETURNED.items()
+    """Every public name, from its docstring."""
+    parts = [
+        f"{module}\n{'-' * len(module)}\n\n.. automodule:: {module}\n   :members:\n"
+        for module in MODULES
     ]
-    return (
-        "Python reference\n================\n\nFunctions\n---------\n\n"
-        + "\n".join(entries)
-        + "\nWhat they return\n----------------\n\n"
-        + "\n".join(classes)
-    )
+    return "\n".join(["Python reference\n================\n", *parts])
 
 
-def contents(readme: str, notebooks: list[Path]) -> str:
+def contents(readme: str, notebooks: list[Path], checks: list[Path]) -> str:
     """The navigation. The manual's pages come in the order of the README's table."""
     manual = re.findall(r"^\| \[.*?\]\((docs/[\w-]+)\.md\)", readme, re.MULTILINE)
     parts = {
         "Notebooks": [*(f"notebooks/{path.stem}" for path in notebooks), "gallery"],
+        "Checks": [f"notebooks/checks/{path.stem}" for path in checks],
         "Manual": [*manual, "data/README", "reference"],
     }
     return "".join(
@@ -96,16 +95,20 @@ def build(target: Path) -> int:
             shutil.copytree(ROOT / name, source / name)
         for name in ("LICENSE", "CITATION.cff"):
             shutil.copy(ROOT / name, source)
-        (source / "notebooks").mkdir()
+        for page in (source / "docs").glob("*.md"):
+            page.write_text(for_myst(page.read_text(encoding="utf-8")), encoding="utf-8")
+        (source / "notebooks" / "checks").mkdir(parents=True)
+        checks = sorted((ROOT / "notebooks" / "checks").glob("*.ipynb"))
         notebooks = sorted((ROOT / "notebooks").glob("*.ipynb"))
-        readme = (ROOT / "README.md").read_text(encoding="utf-8")
+        gallery = "".join(copy_notebook(path, source) for path in [*notebooks, *checks])
+        readme = for_myst((ROOT / "README.md").read_text(encoding="utf-8"))
         pages = {
-            "index.md": readme + contents(readme, notebooks),
-            "gallery.md": "# Gallery\n\n" + "".join(copy_notebook(p, source) for p in notebooks),
+            "index.md": readme + contents(readme, notebooks, checks),
+            "gallery.md": f"# Gallery\n\n{gallery}",
             "reference.rst": reference(),
         }
-        for name, page in pages.items():
-            (source / name).write_text(page, encoding="utf-8")
+        for name, text in pages.items():
+            (source / name).write_text(text, encoding="utf-8")
         doctrees = ["-d", str(Path(folder, "doctrees"))]
         status = build_main(["-q", "-W", "-c", str(DOCS), *doctrees, str(source), str(built)])
         if status == 0:

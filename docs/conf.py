@@ -14,6 +14,8 @@ myst_heading_anchors = 3
 default_role = "literal"
 autodoc_typehints = "none"
 autodoc_member_order = "bysource"
+autodoc_mock_imports = ["libsbml"]  # `make site` does not install the sbml extra
+napoleon_use_ivar = True
 
 html_theme = "furo"
 html_title = "epilib"

@@ -8,7 +8,17 @@ import pandas as pd
 
 from epilib.files import ROOT, write_whole
 from epilib.report import plain
-from epilib.report.errata import comparison, count, details, findings, headline, inline, link, place, prose
+from epilib.report.errata import (
+    comparison,
+    count,
+    details,
+    findings,
+    headline,
+    inline,
+    link,
+    place,
+    prose,
+)
 from epilib.tally import TRANSCRIPTION, faults, on_record
 
 NOTICE = "<!-- Written by docs/generate.py from the claims. Do not edit. -->\n"

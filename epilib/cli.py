@@ -16,7 +16,14 @@ from epilib.errors import InputError
 from epilib.files import ROOT
 from epilib.running.grid import combinations
 from epilib.running.jobs import Planner
-from epilib.running.notebooks import (Notebook, bundled_checks, bundled_notebooks, find_notebook, name_of, read_notebook)
+from epilib.running.notebooks import (
+    Notebook,
+    bundled_checks,
+    bundled_notebooks,
+    find_notebook,
+    name_of,
+    read_notebook,
+)
 from epilib.running.values import read_file
 
 FAILED, BAD_INPUT = 1, 2

@@ -9,7 +9,7 @@ import pytest
 import epilib
 from epilib.files import ROOT
 
-LAYERS = ["errors", "files", "numerals", "models", "counts", "methods", "plot", "report", "tally"]
+LAYERS = ["errors", "files", "numerals", "models", "counts", "methods", "plot", "tally", "report"]
 LAYERS += ["running", "cli", "released"]
 MODULES = [path for path in sorted((ROOT / "epilib").rglob("*.py")) if path.stem[0] != "_"]
 

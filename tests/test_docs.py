@@ -16,7 +16,8 @@ from pathlib import Path
 import pytest
 
 from epilib.files import ROOT
-from epilib.tally import collect
+from epilib.report.errata import count
+from epilib.tally import on_record
 
 PAGES = [ROOT / "README.md", ROOT / "data" / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"(?:<!-- (file|not run): ([^\n]*?) -->\s*)?^```(\w*)\n(.*?)^```", re.M | re.S)
@@ -89,22 +90,6 @@ def test_every_figure_and_table_of_the_works_is_covered():
     } - covered == set()
 
 
-def test_every_erratum_has_its_correction_evidence_and_effect():
-    claims = collect()
-    assert claims.id.is_unique
-    wrong = claims[claims.verdict != "reproduced"]
-    assert (wrong[["printed", "evidence", "effect"]] != "").all(axis=None)
-    assert (wrong[wrong.verdict == "erratum"].correction != "").all()
-    ranked = wrong[wrong["rank"] != ""].sort_values("rank")
-    assert ranked.notebook.str[:2].tolist() == ["08", "06", "09"]
-    assert (claims[claims.method.str.contains("to within")].why != "").all()
-
-
 def test_the_readme_quotes_the_tally():
-    verdicts = collect().verdict
-    counts = [
-        len(verdicts),
-        *(sum(verdicts == v) for v in ("reproduced", "erratum", "unexplained")),
-    ]
-    sentence = "Of {} printed claims, {} are reproduced, {} are errata and {} are unexplained."
-    assert sentence.format(*counts) in " ".join(read(ROOT / "README.md").split())
+    sentence = count(on_record()).partition(". ")[0]
+    assert sentence in " ".join(read(ROOT / "README.md").split())

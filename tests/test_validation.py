@@ -10,7 +10,7 @@ import nbformat
 import pytest
 
 from epilib.files import ROOT, read_csv, to_csv
-from epilib.running.notebooks import bundled_notebooks
+from epilib.running.notebooks import bundled_checks, bundled_notebooks
 
 NAME = "00_overview"  # the quickest one
 NOTEBOOK = f"notebooks/{NAME}.ipynb"
@@ -45,17 +45,19 @@ def faults(path):
     cells = [cell for cell in nbformat.read(path, 4).cells if cell.cell_type == "code"]
     outputs = [output for cell in cells for output in cell.outputs]
     tags = [tag for cell in cells for tag in cell.metadata.get("tags", ())]
+    is_story = path.parent.name != "checks"
     found = {
         "not executed in order": any(c.execution_count != n for n, c in enumerate(cells, 1)),
-        "other tags than one parameters": tags != ["parameters"],
+        "other tags than a story's parameters": tags != ["parameters"] * is_story,
         "a comment for nbval": any(re.search("NBVAL_|PYTEST_VALIDATE", c.source) for c in cells),
         "an error or a warning": any("ename" in o or o.get("name") == "stderr" for o in outputs),
-        "no key results": not any("epilib_results" in o.get("metadata", {}) for o in outputs),
+        "no key results": is_story
+        and not any("epilib_results" in o.get("metadata", {}) for o in outputs),
     }
     return [fault for fault, present in found.items() if present]
 
 
-@pytest.mark.parametrize("name", bundled_notebooks())
+@pytest.mark.parametrize("name", [*bundled_notebooks(), *bundled_checks()])
 def test_a_committed_notebook_is_wholly_executed_and_exempts_nothing(name):
     assert faults(ROOT / "notebooks" / f"{name}.ipynb") == []
 
@@ -74,6 +76,8 @@ def test_changing_one_rate_by_one_percent_fails_validation(checkout, tmp_path):
     assert text.count(": nu*I") == 1
     model.write_text(text.replace(": nu*I", ": 1.01*nu*I"), encoding="utf-8")
     assert "Cell outputs differ" in checkout(*NBVAL, status=1)
+    checks = "notebooks/checks/thesis_introduction.ipynb"
+    assert "on record as reproduced" in checkout(*NBVAL[:-1], checks, status=1)
 
 
 def test_stale_figure_data_fail_validation(checkout, tmp_path):

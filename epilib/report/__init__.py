@@ -3,6 +3,7 @@
 from epilib.released import search_path
 from epilib.report.claims import Claims
 from epilib.report.display import equation, plain, say, show
+from epilib.report.errata import verdicts
 from epilib.report.outputs import record, save_figure
 from epilib.report.style import PALETTE, colours, subplots
 
@@ -19,4 +20,5 @@ __all__ = [
     "say",
     "show",
     "subplots",
+    "verdicts",
 ]

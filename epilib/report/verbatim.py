@@ -117,7 +117,7 @@ def _sum(ours: list[Part], theirs: list[Part]) -> str:
         lead = sign if shown or sign == "-" else ""
         if match is None:
             shown.append(_MARK % f"{'{}' * bool(shown)}{lead} {body}")
-        elif match[0] != sign:
+        elif match[0] != sign and lead:
             shown.append(f"{_MARK % (f'{{}}{sign}{{}}' if shown else sign)} {body}")
         else:
             shown.append(f"{lead} {body}")
