@@ -108,6 +108,13 @@ class Model:
         """The flows as given or, for equations, wherever their terms pair up."""
         return self.system.flows or _flows(self.system, _typical(self.loaded))
 
+    @property
+    def flows_as_written(self) -> tuple[Flow, ...]:
+        """For display: the `flows`, with the user's definitions left as names."""
+        if (written := self.system.written) is None:
+            return self.flows
+        return written.flows or paired_flows(written, _typical(self.loaded))
+
     def with_parameters(self, values: Any = None, /, **named: Any) -> "Model":
         """A copy with other parameter values. Initial values that are formulas follow them.
 

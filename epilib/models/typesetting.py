@@ -82,8 +82,17 @@ def latex(expression: Any, compartments: Sequence[str] = ()) -> str:
     return sp.latex(renamed, symbol_names=names, mul_symbol=r"\,")
 
 
-def with_definitions(system: "System", formula: sp.Expr, but: str = "") -> sp.Expr:
-    """`formula` with the system's definitions, `but` one, back under their names."""
+def variables(system: "System") -> list[str]:
+    """The names that follow the parameters in a product: compartments, and what moves with them."""
+    names = list(system.compartments)
+    for name, formula in system.definitions:
+        if any(symbol.name in names for symbol in formula.free_symbols):
+            names.append(name)
+    return names
+
+
+def _with_definitions(system: "System", formula: sp.Expr, but: str) -> sp.Expr:
+    """A derived `formula` with the system's definitions, `but` one, back under their names."""
     for name, written_out in reversed(system.definitions):
         if name != but and not written_out.is_Atom:
             formula = formula.xreplace({written_out: sp.Symbol(name)})
@@ -95,10 +104,10 @@ def aligned(system: "System", formulas: Mapping[str, sp.Expr], left: str = "{}")
 
     The system's definitions appear by name, and a long sum runs over several lines.
     """
-    last = [*system.compartments, *(name for name, _ in system.definitions)]
+    last = variables(system)
     lines = []
     for name, formula in list(formulas.items())[:MAX_EQUATIONS]:
-        short = with_definitions(system, formula, but=name)
+        short = _with_definitions(system, formula, but=name)
         terms = [latex(term, last) for term in sp.Add.make_args(short)]
         terms.sort(key=lambda term: (term.startswith("-"), term))
         right, width = terms[0], _width(terms[0])

@@ -1,24 +1,49 @@
-"""What a notebook needs to show its results: sentences, tables, figures and claims."""
+"""What a notebook needs to say, save and claim.
 
+`say`, `equation` and `show` display results in forms that nbval can compare. `subplots`,
+`save_figure`, `save_table` and `record` give `epilib run` something to keep. `Claims` checks what a
+paper printed, and `verdicts` shows the outcome.
+"""
+
+from typing import TYPE_CHECKING
+
+from epilib._lazy import on_first_use
 from epilib.released import search_path
-from epilib.report.claims import Claims
-from epilib.report.display import equation, plain, say, show
-from epilib.report.errata import verdicts
-from epilib.report.outputs import record, save_figure
-from epilib.report.style import PALETTE, colours, subplots
+
+if TYPE_CHECKING:
+    from epilib.models.typesetting import latex, plain
+    from epilib.plot.flowchart import flow_table
+    from epilib.plot.labels import PALETTE, axis_label, colours
+    from epilib.plot.style import subplots
+    from epilib.report.claims import Claims
+    from epilib.report.display import equation, say, show
+    from epilib.report.errata import verdicts
+    from epilib.report.outputs import record, save_figure, save_table
+    from epilib.report.steps import require, step
+    from epilib.report.tables import data_file, region_table
+else:
+    __getattr__, __dir__ = on_first_use(__name__)
 
 __path__.append(search_path("report"))
 
 __all__ = [
     "PALETTE",
     "Claims",
+    "axis_label",
     "colours",
+    "data_file",
     "equation",
+    "flow_table",
+    "latex",
     "plain",
     "record",
+    "region_table",
+    "require",
     "save_figure",
+    "save_table",
     "say",
     "show",
+    "step",
     "subplots",
     "verdicts",
 ]

@@ -11,21 +11,61 @@ import pandas as pd
 from IPython.display import display
 
 from epilib.models.typesetting import as_text, html_table, latex
-from epilib.models.typesetting import plain as plain
+from epilib.models.typesetting import plain as plain  # `claims` and `findings` say things too
 
 
 def say(markdown: str) -> None:
-    """Show a computed sentence. Pass any text from a user's file through `plain` first."""
+    """Show a computed sentence.
+
+    Parameters
+    ----------
+    markdown : str
+        It may hold LaTeX between dollars. Pass any text from a user's file through `plain` first.
+
+    Examples
+    --------
+    >>> epilib.report.say(f"$R_0$ is {2.5:.2f}.")  # doctest: +ELLIPSIS
+    {...$R_0$ is 2.50...}
+    """
     display({"text/markdown": markdown, "text/plain": markdown}, raw=True)
 
 
 def equation(left: str, right: Any, compartments: Sequence[str] = ()) -> None:
-    """Show `left = right`, where `left` is LaTeX and `right` is SymPy."""
+    """Show `left = right`, typeset.
+
+    Parameters
+    ----------
+    left : str
+        LaTeX.
+    right : SymPy expression
+    compartments : sequence of str, optional
+        The names that come last in a product, as for `latex`.
+
+    Examples
+    --------
+    >>> model = epilib.load_model("sir")
+    >>> epilib.report.equation("R'", model.equations["R"])  # doctest: +ELLIPSIS
+    {...gamma...}
+    """
     say(f"$$\n{left} = {latex(right, compartments)}\n$$")
 
 
 def show(table: pd.DataFrame | pd.Series, digits: int = 6, index: bool = True) -> None:
-    """Show the whole of `table`, with numbers to `digits` significant digits."""
+    """Show the whole of a table, at a fixed precision.
+
+    Parameters
+    ----------
+    table : DataFrame or Series
+    digits : int, optional
+        Significant digits.
+    index : bool, optional
+        Whether to show the index.
+
+    Examples
+    --------
+    >>> epilib.report.show(pd.Series({"third": 1 / 3}), digits=2)  # doctest: +ELLIPSIS
+    {...<td>0.33</td>...}
+    """
 
     frame = table.to_frame(table.name or "") if isinstance(table, pd.Series) else table
     with pd.option_context("display.max_colwidth", None):

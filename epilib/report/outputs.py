@@ -8,6 +8,7 @@ import base64
 import io
 import logging
 import os
+import sys
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +18,7 @@ from IPython.display import display
 from matplotlib.figure import Figure
 
 from epilib.files import read_csv, to_csv, write_whole
+from epilib.plot.style import house_style
 
 #: The runner finds `record`'s results under this key in the metadata of a cell's output.
 RESULTS_KEY = "epilib_results"
@@ -24,16 +26,36 @@ _ACCURACY = 1e-8  # of a solver. The place of an optimum is known to only half a
 
 
 def save_figure(
-    figure: Figure, name: str, data: pd.DataFrame, caption: str, accuracy: float = _ACCURACY
+    figure: Any, name: str, data: pd.DataFrame, caption: str, accuracy: float = _ACCURACY
 ) -> None:
-    """Show `figure`, and keep it as `name`.png and .pdf, with the `data` plotted as .csv.
+    """Show a figure. Under `epilib run`, also keep it as PNG and PDF, with its data as CSV.
 
-    A named index is kept as a column. `caption` describes the figure to those who cannot see it.
-    `accuracy` is as for `save_table`.
+    Parameters
+    ----------
+    figure : Figure, or Axes as a plot returns them
+    name : str
+        Of the files, without a suffix.
+    data : DataFrame
+        The numbers plotted. A named index is kept as a column.
+    caption : str
+        Describes the figure to those who cannot see it.
+    accuracy : float, optional
+        As for `save_table`.
+
+    Examples
+    --------
+    >>> run = epilib.simulate(epilib.load_model("sir"), range(100))
+    >>> axes = epilib.plot.trajectories(run)
+    >>> epilib.report.save_figure(axes, "outbreak", run, "One wave.")  # doctest: +ELLIPSIS
+    {...<Figure outbreak>...}
     """
+    figure = np.ravel(figure)[0].figure
+    if figure.canvas.manager:  # or Jupyter would show it a second time
+        sys.modules["matplotlib.pyplot"].close(figure)
     if layout := figure.get_layout_engine():  # lay it out once, not again for each format
-        layout.execute(figure)
-        figure.set_layout_engine(None)
+        with house_style():
+            layout.execute(figure)
+            figure.set_layout_engine(None)
     png = _render(figure, "png", {"Software": None})
     display(
         {"image/png": base64.b64encode(png).decode(), "text/plain": f"<Figure {name}>"},
@@ -48,9 +70,21 @@ def save_figure(
 
 
 def save_table(name: str, table: pd.DataFrame, accuracy: float = _ACCURACY) -> None:
-    """Keep the columns of `table` as `name`.csv.
+    """Under `epilib run`, keep a table as CSV, beside the figures.
 
-    Numbers must repeat to 1e-5 of themselves, plus `accuracy` times the largest in their column.
+    Parameters
+    ----------
+    name : str
+        Of the file, without a suffix.
+    table : DataFrame
+        Its columns are kept, and its index is not.
+    accuracy : float, optional
+        In the tests, numbers must repeat to 1e-5 of themselves, plus `accuracy` times the largest
+        in their column.
+
+    Examples
+    --------
+    >>> epilib.report.save_table("states", epilib.equilibria(epilib.load_model("seire")))
     """
     text = to_csv(table)
     if folder := os.environ.get("EPILIB_FIGURES"):
@@ -64,7 +98,20 @@ def save_table(name: str, table: pd.DataFrame, accuracy: float = _ACCURACY) -> N
 
 
 def record(digits: int = 6, /, **results: Any) -> None:
-    """Show the key results to so many `digits`, and offer them to the summary of a sweep."""
+    """Show a notebook's key results, and offer them to the summary of a sweep.
+
+    Parameters
+    ----------
+    digits : int, optional
+        Significant digits to show.
+    **results
+        Each result by its name. None stands for one that does not exist.
+
+    Examples
+    --------
+    >>> epilib.report.record(3, R0=10 / 3)  # doctest: +ELLIPSIS
+    {...R0 = 3.33...}
+    """
     values = {name: _storable(value) for name, value in results.items()}
     shown = (
         f"{k} = {v:z.{digits}g}" if isinstance(v, float) else f"{k} = {v}"
@@ -82,9 +129,14 @@ def _storable(value: Any) -> Any:
 
 
 def _render(figure: Figure, kind: str, metadata: dict[str, Any]) -> bytes:
-    logging.getLogger("fontTools").setLevel(logging.ERROR)  # it remarks on the fonts' own dates
-    buffer = io.BytesIO()
-    figure.savefig(buffer, format=kind, metadata=metadata)
+    buffer, fonts = io.BytesIO(), logging.getLogger("fontTools")
+    level = fonts.level
+    fonts.setLevel(logging.ERROR)  # it remarks on the fonts' own dates
+    try:
+        with house_style():
+            figure.savefig(buffer, format=kind, metadata=metadata)
+    finally:
+        fonts.setLevel(level)
     return buffer.getvalue()
 
 

@@ -6,14 +6,24 @@ from contextlib import contextmanager
 
 from epilib.errors import InputError, ResultWarning
 from epilib.models.model import Model, Steps
-from epilib.report.display import plain, say
+from epilib.models.typesetting import plain
+from epilib.report.display import say
 
 
 @contextmanager
 def step() -> Iterator[list[str]]:
     """Run a block. If it does not apply, say why and go on.
 
-    Its warnings, and the notes that it adds to the list that it is given, follow as sentences.
+    Yields
+    ------
+    list
+        For the block's notes. They follow it as sentences, and so do its warnings.
+
+    Examples
+    --------
+    >>> with epilib.report.step():  # doctest: +ELLIPSIS
+    ...     epilib.load_model("sir").with_parameters(beta=-1)
+    {...This step does not apply...}
     """
     notes: list[str] = []
     with warnings.catch_warnings(record=True) as caught:
@@ -28,7 +38,19 @@ def step() -> Iterator[list[str]]:
 
 
 def require(condition: object, reason: str) -> None:
-    """End the present step, for `reason`, unless `condition` holds."""
+    """End the present `step` unless a condition holds.
+
+    Parameters
+    ----------
+    condition : object
+        True if the step can go on.
+    reason : str
+        What the reader is told otherwise.
+
+    Examples
+    --------
+    >>> epilib.report.require(epilib.load_model("sir").infected, "name the infected compartments.")
+    """
     if not condition:
         raise InputError(reason)
 

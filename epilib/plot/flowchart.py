@@ -8,38 +8,97 @@ import numpy as np
 import pandas as pd
 import sympy as sp
 from matplotlib.axes import Axes
-from matplotlib.colors import to_rgb
+from matplotlib.mathtext import MathTextParser
 from matplotlib.patches import FancyArrowPatch
 from scipy.sparse.csgraph import connected_components, shortest_path
 
 from epilib.errors import InputError
-from epilib.models.model import Model
-from epilib.report.display import latex
-from epilib.report.style import colours, literal
+from epilib.models.model import Model, require_model
+from epilib.models.typesetting import latex, variables
+from epilib.plot.labels import axis_label, chosen, colours, literal
+from epilib.plot.style import panels, tint
 
 MAX_BOXES = 30
 _LONGEST_LABEL = 45  # characters; a longer rate is in the table only
 _STEP = np.array([1.0, 0.7])  # between columns, and between rows
+_MARGIN = 0.55  # round the boxes, for the arrows to and from the outside
+_INCHES = 1.9  # to one unit, in a figure of our own
 _OUTSIDE = ""
 
 
-def plot_flows(
-    axes: Axes, model: Model, positions: Mapping[str, tuple[float, float]] | None = None
-) -> pd.DataFrame:
-    """Draw a box for each compartment and an arrow for each flow, and return the flows drawn.
+def flows(
+    model: Model,
+    positions: Mapping[str, tuple[float, float]] | None = None,
+    *,
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw a box for each compartment, and an arrow with its rate for each flow.
 
-    `positions` gives each box its (x, y), about 1 apart. Infected compartments have a heavy edge.
+    Infected compartments have a heavy edge. A rate that is too long to read is shown as "…". In a
+    model given as equations, a term that one compartment loses and another gains is one arrow.
+
+    Parameters
+    ----------
+    model : Model
+    positions : mapping, optional
+        The (x, y) of every box, about 1 apart. By default they are laid out from left to right.
+    ax : Axes, optional
+        Where to draw. By default, in a new figure.
+
+    Returns
+    -------
+    Axes
+
+    Examples
+    --------
+    >>> axes = epilib.plot.flows(epilib.load_model("sir"))
     """
-    if not model.system.flows:
-        raise InputError("a flow diagram needs flows, and this model is written as equations.")
+    rates = _rates(model)
     if len(model.compartments) > MAX_BOXES:
         raise InputError(f"a flow diagram of more than {MAX_BOXES} compartments is not legible.")
-    rates = _rates(model)
+    if positions:
+        placed = chosen("compartment", positions, model.compartments)
+        if missing := [name for name in model.compartments if name not in placed]:
+            raise InputError(f"positions has no (x, y) for {', '.join(missing)}.")
     places = {
         name: np.array(xy, float) for name, xy in (positions or _layout(model, rates)).items()
     }
+    extent = np.ptp(list(places.values()), axis=0) + 2 * _MARGIN
+    width, height = extent * min(_INCHES, 12 / extent.max())
+    with panels(ax, 1, (width, height)) as (axes,):
+        _draw(axes, model, rates, places)
+    return axes
+
+
+def flow_table(model: Model) -> pd.DataFrame:
+    """The arrows of a model's flow diagram, to keep with the figure.
+
+    Parameters
+    ----------
+    model : Model
+
+    Returns
+    -------
+    DataFrame
+        A row for each arrow: `source`, `target` and `rate`. The outside has no name.
+
+    Examples
+    --------
+    >>> epilib.report.flow_table(epilib.load_model("sir")).target.tolist()
+    ['I', 'R']
+    """
+    rows = [(source, target, str(rate)) for (source, target), rate in _rates(model).items()]
+    return pd.DataFrame(rows, columns=["source", "target", "rate"])
+
+
+def _draw(
+    axes: Axes,
+    model: Model,
+    rates: Mapping[tuple[str, str], sp.Expr],
+    places: Mapping[str, np.ndarray],
+) -> None:
     corners = np.array(list(places.values()))
-    low, high = corners.min(axis=0) - 0.55, corners.max(axis=0) + 0.55
+    low, high = corners.min(axis=0) - _MARGIN, corners.max(axis=0) + _MARGIN
     axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), aspect="equal")
     axes.set_axis_off()
     width, height = axes.bbox.width / axes.figure.dpi, axes.bbox.height / axes.figure.dpi
@@ -50,9 +109,8 @@ def plot_flows(
     for name, colour in colours(model.compartments).items():
         edge = {"edgecolor": colour, "linewidth": 2.6 if name in model.infected else 1.0}
         x, y = places[name]
-        pale = 0.8 + 0.2 * np.array(to_rgb(colour))
-        box = {"boxstyle": "round,pad=0.55", "facecolor": pale, **edge}
-        text = axes.text(x, y, literal(name), ha="center", va="center", bbox=box)
+        box = {"boxstyle": "round,pad=0.55", "facecolor": tint(colour, 0.2), **edge}
+        text = axes.text(x, y, axis_label(name), ha="center", va="center", bbox=box)
         text.set_fontsize(font + 2)
         boxes[name] = text.get_bbox_patch()
 
@@ -75,7 +133,7 @@ def plot_flows(
         path = _arc(start, end, bend)
         labels.append((path, source, target, rate))
         taken += list(path)
-    last = [*model.compartments, *(name for name, _ in model.system.definitions)]
+    last = variables(model.system)
     for index, (path, source, target, rate) in enumerate(labels):
         if _OUTSIDE in (source, target):
             spot = path[0] if source == _OUTSIDE else path[-1]
@@ -87,26 +145,32 @@ def plot_flows(
             ]
             spots = path[[7, 6, 8, 5, 9, 4, 10]]
             spot = spots[np.minimum(_clearance(spots, others), 0.12).argmax()]
-        label = f"${latex(rate, last)}$" if len(str(rate)) <= _LONGEST_LABEL else "…"
+        label = _label(rate, last)
         backing = {"facecolor": "white", "edgecolor": "none", "pad": 1}
         axes.text(
             spot[0], spot[1], label, ha="center", va="center", size=font, bbox=backing, zorder=5
         )
-    rows = [(source, target, str(rate)) for (source, target), rate in rates.items()]
-    return pd.DataFrame(rows, columns=["source", "target", "rate"])
+
+
+def _label(rate: sp.Expr, last: list[str]) -> str:
+    if len(str(rate)) > _LONGEST_LABEL:
+        return "…"
+    label = f"${latex(rate, last)}$"
+    if rate.atoms(sp.Function):  # Matplotlib knows only part of LaTeX
+        try:
+            MathTextParser("path").parse(label)
+        except ValueError:
+            return literal(rate)
+    return label
 
 
 def _rates(model: Model) -> dict[tuple[str, str], sp.Expr]:
     """The total rate along each arrow, with the model's definitions by their names."""
-    names = [(formula, sp.Symbol(name)) for name, formula in model.system.definitions[::-1]]
+    require_model(model)
     rates: dict[tuple[str, str], sp.Expr] = defaultdict(lambda: sp.S.Zero)
-    for flow in model.system.flows:
-        rate = flow.rate
-        for formula, name in names:
-            if not formula.is_Atom:
-                rate = rate.xreplace({formula: name})
+    for flow in model.flows_as_written:
         for pair in product(flow.sources or [_OUTSIDE], flow.targets or [_OUTSIDE]):
-            rates[pair] += rate
+            rates[pair] += flow.rate
     rates.pop((_OUTSIDE, _OUTSIDE), None)
     return dict(rates)
 

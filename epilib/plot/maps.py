@@ -1,5 +1,6 @@
 """Maps of regions in two parameters, and of basins in two initial values."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import replace
 from itertools import cycle
@@ -9,46 +10,110 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
-from matplotlib.colors import to_rgb
 from matplotlib.patches import Patch, PathPatch
 from matplotlib.path import Path
 from scipy import ndimage
 from scipy.spatial import KDTree
 
-from epilib.errors import InputError
-from epilib.methods.runs.basins import UNSETTLED
+from epilib.errors import InputError, shorten
 from epilib.methods.steady.equilibria import result_column
 from epilib.methods.steady.grids import Outline
 from epilib.methods.steady.regions import MARGINAL, NONE_STABLE
-from epilib.report.polygons import polygons
-from epilib.report.style import PALETTE, literal
+from epilib.plot.labels import PALETTE, axis_label, literal
+from epilib.plot.polygons import polygons
+from epilib.plot.style import legend_beside, panels, tint
 
 _PIXELS = 200  # along each side of the raster on which names are placed
-_CUSTOMARY = {
-    "disease-free": "green",
-    "endemic": "vermilion",
-    NONE_STABLE: "grey",
-    UNSETTLED: "grey",
-}
+_CUSTOMARY = {"disease-free": "green", "endemic": "vermilion", NONE_STABLE: "grey"}
 _OTHERS = ("blue", "orange", "pink", "olive", "indigo", "sky", "wine", "green", "vermilion")
 
 
-def plot_regions(
-    axes: Axes,
+def regions(
     table: pd.DataFrame,
     names: Mapping[str, str] | None = None,
     colours: Mapping[str, Any] | None = None,
-) -> None:
-    """Draw a table from `regions`, with its first parameter across and each region named in place.
+    *,
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw a map of two parameters, with each region named in place.
 
-    `names` gives labels other texts; labels with the same text merge. `colours` gives a text its
-    colour, of which the map uses a tint. Set the figure's size first, so that the names fit.
+    Parameters
+    ----------
+    table : DataFrame
+        From `epilib.regions`, or any table of two columns and a `label`. The first goes across.
+        Values that are spaced geometrically get a logarithmic axis.
+    names : mapping, optional
+        Other texts for some labels. Labels with the same text merge.
+    colours : mapping, optional
+        The colour for a label or a text. The map uses a tint of it.
+    ax : Axes, optional
+        Where to draw. Set the figure's size first, so that the names fit.
+
+    Returns
+    -------
+    Axes
+
+    Examples
+    --------
+    >>> grid = {"a": np.linspace(0.1, 0.5, 5), "q": np.linspace(2, 30, 5)}
+    >>> axes = epilib.plot.regions(epilib.regions(epilib.load_model("moraes_monteiro"), grid))
     """
     outline = _outline(table)
-    texts = np.array([(names or {}).get(each, literal(each)) for each in outline.labels], object)
-    shown = [text for text in dict.fromkeys(texts) if text]
-    palette = _palette(shown, dict(zip(texts, outline.labels, strict=True))) | dict(colours or {})
-    tints = {text: 0.62 + 0.38 * np.array(to_rgb(palette[text])) for text in shown}
+    with panels(ax, 1) as (axes,):
+        _draw(axes, outline, names or {}, colours or {}, table.iloc[:, :2])
+    return axes
+
+
+def basins(
+    table: pd.DataFrame,
+    names: Mapping[str, str] | None = None,
+    colours: Mapping[str, Any] | None = None,
+    *,
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw where each initial state ends, with each basin of attraction named in place.
+
+    Parameters
+    ----------
+    table : DataFrame
+        From `epilib.basins`. Its first compartment goes across.
+    names : mapping, optional
+        Other texts for some labels. Labels with the same text merge.
+    colours : mapping, optional
+        The colour for a label or a text. The map uses a tint of it.
+    ax : Axes, optional
+        Where to draw. Set the figure's size first, so that the names fit.
+
+    Returns
+    -------
+    Axes
+
+    Examples
+    --------
+    >>> grid = {"S": np.linspace(0, 1, 6), "I": np.linspace(0, 1, 6)}
+    >>> table = epilib.basins(epilib.load_model("moraes_monteiro"), grid, remainder="R")
+    >>> axes = epilib.plot.basins(table, names={"endemic": "persists"})
+    """
+    from epilib.methods.runs.basins import UNSETTLED  # loads Numba, which `regions` does without
+
+    axes = regions(table, names, {UNSETTLED: PALETTE["grey"], **(colours or {})}, ax=ax)
+    axes.set(xlabel=f"initial {axes.get_xlabel()}", ylabel=f"initial {axes.get_ylabel()}")
+    return axes
+
+
+def _draw(
+    axes: Axes,
+    outline: Outline,
+    names: Mapping[str, str],
+    colours: Mapping[str, Any],
+    grid: pd.DataFrame,
+) -> None:
+    text_of = {label: names.get(label, _text(label)) for label in dict.fromkeys(outline.labels)}
+    texts = np.array([text_of[label] for label in outline.labels], object)
+    shown = [text for text in dict.fromkeys(text_of.values()) if text]
+    palette = _palette(shown, {text: label for label, text in text_of.items()})
+    palette |= {text_of[label]: colours[label] for label in text_of if label in colours}
+    tints = {text: tint(colours.get(text, palette[text]), 0.38) for text in shown}
 
     pieces, borders = polygons(replace(outline, labels=texts))
     for text in shown:
@@ -65,10 +130,10 @@ def plot_regions(
         "zorder": 1,
     }
     axes.add_collection(LineCollection(lines, **style))
-    for side, name in zip("xy", table.columns, strict=False):
-        values = np.unique(table[name])
+    for side, name in zip("xy", grid, strict=True):
+        values = np.unique(grid[name])
         scale = "log" if _is_geometric(values) else "linear"
-        axes.set(**{f"{side}scale": scale, f"{side}label": literal(name)})
+        axes.set(**{f"{side}scale": scale, f"{side}label": axis_label(name)})
         axes.set(**{f"{side}lim": (values[0], values[-1])})
     # A sliver along the frame, such as the states with nobody infected, cannot be seen.
     margins = np.minimum(outline.places, outline.places.max(axis=0) - outline.places).min(axis=1)
@@ -78,19 +143,19 @@ def plot_regions(
     )
 
 
-def plot_basins(
-    axes: Axes,
-    table: pd.DataFrame,
-    names: Mapping[str, str] | None = None,
-    colours: Mapping[str, Any] | None = None,
-) -> None:
-    """Draw a table from `basins`, with each basin named in place. Options are as for regions."""
-    plot_regions(axes, table, names, colours)
-    axes.set(xlabel=f"initial {axes.get_xlabel()}", ylabel=f"initial {axes.get_ylabel()}")
+def _text(label: object) -> str:
+    """A label, with the compartments typeset in one such as "Y1, A only"."""
+
+    def typeset(found: re.Match[str]) -> str:
+        return ", ".join(map(axis_label, found[0].split(", ")))
+
+    return re.sub(r"\w+(, \w+)*(?= only\b)", typeset, literal(label))
 
 
 def _outline(table: pd.DataFrame) -> Outline:
     """The table's outline, with any renaming of its labels. Without one, its cells serve."""
+    if not isinstance(table, pd.DataFrame):
+        raise InputError(f"a map needs the table of regions or basins, not {shorten(repr(table))}.")
     column = result_column("label", table.columns[:2])
     if column not in table or (table.iloc[:, :2].nunique() < 2).any():
         raise InputError("a map needs two columns with at least two values each, and a label.")
@@ -156,7 +221,7 @@ def _name_regions(axes: Axes, raster: np.ndarray, tints: dict[str, Any]) -> None
                 waiting.remove(text)
     if waiting:
         patches = [Patch(facecolor=tints[text]) for text in waiting]
-        axes.legend(patches, waiting, loc="upper left", bbox_to_anchor=(1, 1))
+        legend_beside(axes, patches, waiting)
 
 
 def _place(

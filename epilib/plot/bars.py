@@ -1,0 +1,67 @@
+"""Elasticities as bars."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+
+from epilib.errors import InputError
+from epilib.plot.labels import PALETTE, axis_label
+from epilib.plot.style import panels
+
+_DECIMALS = 6  # beyond these an elasticity is round-off, which must not break a tie
+
+
+def elasticities(
+    series: pd.Series | Mapping[str, float],
+    what: str = "",
+    *,
+    most: int = 15,
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw a bar for each parameter's elasticity, largest first.
+
+    Parameters
+    ----------
+    series : Series or mapping
+        Elasticities by parameter, such as `epilib.r0(model).elasticities`.
+    what : str, optional
+        What they are elasticities of, such as "R0", for the axis.
+    most : int, optional
+        The number of bars. If more parameters have an effect, the figure says so.
+    ax : Axes, optional
+        Where to draw. By default, in a new figure.
+
+    Returns
+    -------
+    Axes
+
+    Examples
+    --------
+    >>> axes = epilib.plot.elasticities(epilib.r0(epilib.load_model("seire")).elasticities, "R0")
+    """
+    if not isinstance(series, pd.Series | Mapping) or pd.Series(series).dtype.kind not in "iuf":
+        raise InputError("give a number for each parameter, such as epilib.r0(model).elasticities.")
+    values = pd.Series(series, dtype=float).round(_DECIMALS)
+    finite = np.isfinite(values)
+    ranked = values[finite & (values != 0)].sort_values(key=lambda v: -v.abs(), kind="stable")
+    shown = ranked.head(most)
+    remarks = [f"largest {len(shown)} of {len(ranked)}"] if len(ranked) > most else []
+    if not finite.all():
+        remarks.append(f"{(~finite).sum()} undefined")
+    with panels(ax, 1, (6.0, 1.2 + 0.26 * len(shown))) as (axes,):
+        colours = np.where(shown > 0, PALETTE["vermilion"], PALETTE["blue"]).tolist()
+        bars = axes.barh(range(len(shown)), shown, color=colours)
+        numbers = [f"{value:+.3g}".replace("-", "−") for value in shown]
+        axes.bar_label(bars, numbers, padding=3, fontsize=8)
+        axes.set_yticks(range(len(shown)), [axis_label(name) for name in shown.index])
+        axes.axvline(0, color=PALETTE["black"], linewidth=0.8)
+        change = f"% change in {axis_label(what)}" if what else "elasticity: % change"
+        axes.set_xlabel(f"{change} for a 1% rise in the parameter")
+        if remarks or shown.empty:
+            axes.set_title(", ".join(remarks) or "no parameter has an effect")
+        axes.use_sticky_edges = False
+        axes.margins(x=0.18)
+        axes.yaxis.set_inverted(True)
+    return axes

@@ -1,0 +1,20 @@
+from typing import Any
+
+import pandas as pd
+
+from epilib.plot.fits import draw_profile, fit, fitted_curve
+
+
+def plot_fit(axes: Any, result: Any, series: str) -> pd.DataFrame:
+    fit(result, series, ax=axes).get_legend().remove()
+    observed = pd.Series(result.data[series].to_numpy(), result.times)
+    return fitted_curve(result, series).assign(series=series, observed=observed)
+
+
+def plot_residuals(axes: Any, result: Any, series: str) -> None:
+    fit(result, series, residuals=True, ax=axes)
+
+
+def plot_profile(axes: Any, profile: Any, cutoff: float, **style: Any) -> pd.DataFrame:
+    draw_profile(axes, profile, cutoff, **style)
+    return profile.curve.drop_duplicates("value")

@@ -1,0 +1,2 @@
+from epilib.plot.labels import PALETTE, colours, literal
+from epilib.plot.style import subplots
