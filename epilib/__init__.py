@@ -28,7 +28,7 @@ if TYPE_CHECKING:
     from epilib.methods.threshold.r0 import Reproduction, r0
     from epilib.models.loading import load_model
     from epilib.models.model import Model
-    from epilib.models.sbml.writing import write_sbml
+    from epilib.models.sbml import write_sbml
 else:
     __getattr__, __dir__ = on_first_use(__name__)
 

@@ -35,7 +35,7 @@ def assert_same_as_roadrunner(path, model, times):
 
 def unsupported_feature(path):
     text = path.read_text(encoding="utf-8")
-    marks = {"<event": "events", "<algebraicRule": "algebraic rules", "symbols/delay": "delays"}
+    marks = {"<algebraicRule": "algebraic rules", "symbols/delay": "delays"}
     return next((feature for mark, feature in marks.items() if mark in text), None)
 
 
@@ -174,9 +174,111 @@ def test_a_parameter_called_t_is_not_time(build):
     assert epilib.simulate(model, [0, 1]).A[1] == pytest.approx(6 * np.exp(-1))
 
 
-def add_event(sbml):
+def add_event(sbml, trigger, delay=None, held=True, priority=None, flags=(True, True), **changes):
     event = sbml.createEvent()
-    event.setId("lockdown"), event.setUseValuesFromTriggerTime(True)
+    event.setId(f"event{sbml.getNumEvents()}"), event.setUseValuesFromTriggerTime(held)
+    event.createTrigger().setMath(libsbml.parseL3Formula(trigger))
+    event.getTrigger().setInitialValue(flags[0]), event.getTrigger().setPersistent(flags[1])
+    for create, formula in [(event.createDelay, delay), (event.createPriority, priority)]:
+        if formula:
+            create().setMath(libsbml.parseL3Formula(formula))
+    for name, formula in changes.items():
+        add_rule(event.createEventAssignment(), name, formula)
+        sbml.getElementBySId(name).setConstant(False)
+
+
+EVENTS = {
+    "a dose": [dict(trigger="time >= 1.03", A="A + 2")],
+    "a parameter": [dict(trigger="1.03 < time", delay="0", k="2*k*exp(-time)")],
+    "a window": [dict(trigger="time > 3.1*k && time < 2.03", A="3", B="A")],
+    "an empty window": [dict(trigger="time > 9*k && time < 2.03", A="3")],
+    "two windows": [dict(trigger="(time > 0.53 && time < 1) || 2*time >= 5.03", A="A + 1")],
+    "never false": [dict(trigger="time >= 0", A="1")],
+    "at the start": [dict(trigger="time < 2", flags=(False, True), A="1")],
+    "values held": [dict(trigger="time > 1.03", delay="2*k", A="B + time")],
+    "values not held": [dict(trigger="time > 1.03", delay="time", held=False, A="B + time")],
+    "a delay from the state": [dict(trigger="time > 1.03", delay="B", A="3")],
+    "cancelled": [dict(trigger="time > 1 && time < 1.5", delay="1", flags=(True, False), A="3")],
+    "outlasting": [dict(trigger="time > 1.03 && time < 3", delay="1", flags=(True, False), A="3")],
+    "a swap": [
+        dict(trigger="time > 1.03", priority="1", A="B"),
+        dict(trigger="time > 1.03", priority="2", B="A"),
+    ],
+    "in turn": [
+        dict(trigger="time > 1.03", priority="k", held=False, A="2*A"),
+        dict(trigger="time > 1.03", priority="2", held=False, A="A + 1"),
+    ],
+    "a size": [dict(trigger="time > 1.03", cell="5")],
+    "repeated": [dict(trigger="time >= due", A="A + 1", due="due + 2.1*k")],
+}
+
+
+@pytest.mark.parametrize("name", EVENTS)
+def test_an_event_in_time_gives_roadrunners_trajectory_and_survives_export(build, name, tmp_path):
+    def add(sbml):
+        add_parameter(sbml, "due", 0.47)
+        for options in EVENTS[name]:
+            add_event(sbml, **options)
+
+    path, times = build(change=add), np.linspace(0, 4, 41)
+    model = epilib.load_model(path)
+    assert_same_as_roadrunner(path, model, times)
+    epilib.write_sbml(model, tmp_path / "again.xml")
+    assert_same_as_roadrunner(tmp_path / "again.xml", model, times)
+
+
+def test_events_and_initial_formulas_of_a_model_file_survive_export(tmp_path):
+    (tmp_path / "m.toml").write_text("""
+        flows = ["S -> I : b*S*I", "I -> S : I"]
+        initial = { S = "N - I", I = 0.1 }
+        parameters = { N = 1, b = 3, first = 0.53 }
+        events = [
+          { at = { from = "first", every = 1 }, set = { S = "S/2" } },
+          { at = { from = -0.25, every = 0.5, until = 2 }, set = { I = "I + S" } },
+          { at = [0, 3.03], set = { S = "I", I = "S" } },
+        ]""")
+    model, times = epilib.load_model(tmp_path / "m.toml"), np.linspace(0, 4, 41)
+    epilib.write_sbml(model, tmp_path / "m.xml")
+    assert_same_as_roadrunner(tmp_path / "m.xml", model, times)
+    ours, again = (
+        epilib.simulate(each.with_parameters(N=2, first=0.11), times)[["S", "I"]]
+        for each in (model, epilib.load_model(tmp_path / "m.xml"))
+    )
+    np.testing.assert_allclose(again, ours, rtol=1e-7)
+
+
+def test_initial_assignments_follow_their_parameters(build):
+    def assign(sbml):
+        add_parameter(sbml, "dose", 4), add_parameter(sbml, "total")
+        add_rule(sbml.createInitialAssignment(), "A", "dose - B")
+        add_rule(sbml.createInitialAssignment(), "total", "A + B")
+
+    model = epilib.load_model(build("k*A/total", assign))
+    changed = model.with_parameters(dose=10)
+    assert (changed.start, changed.parameters["total"]) == ((19, 1), 10)
+    assert model.with_parameters(cell=4).start == (14, 2)
+    assert model.with_parameters(total=7).with_parameters(dose=10).parameters["total"] == 7
+    drawn = epilib.ensemble(model, {"dose": [10]}, [0, 1])
+    np.testing.assert_allclose(drawn[0], epilib.simulate(changed, [0, 1]), rtol=1e-6)
+
+
+def test_faults_in_drawings_and_annotations_do_not_matter(build):
+    path = build()
+    clean, text = epilib.load_model(path), path.read_text(encoding="utf-8")
+    package = 'xmlns:l="http://www.sbml.org/sbml/level3/version1/layout/version1" l:required="no"'
+    drawing = '<l:listOfLayouts><l:layout l:id="9 é"><l:odd/></l:layout></l:listOfLayouts>'
+    text = text.replace("<sbml ", f"<sbml {package} ").replace("</model>", drawing + "</model>")
+    text = text.replace("<listOfSpecies>", "<listOfSpecies><notes/><annotation><x/></annotation>")
+    path.write_text(text, encoding="utf-8")
+    assert epilib.load_model(path) == clean
+
+
+def test_a_csymbol_is_known_by_its_type_and_not_by_its_label(build):
+    path = build("rateOf(B)")
+    path.write_text(path.read_text().replace("> rateOf <", "> plus <"))
+    assert "> plus <" in path.read_text()
+    with pytest.raises(epilib.InputError, match="rateOf is not supported"):
+        epilib.load_model(path)
 
 
 def add_circle(sbml):
@@ -187,7 +289,8 @@ def add_circle(sbml):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"change": add_event}, r"events \(lockdown\)"),
+        ({"change": lambda m: add_event(m, "A < 1", A="2")}, "event1: its trigger depends on A"),
+        ({"change": lambda m: add_event(m, "sin(time) < 0", A="2")}, "event1: its trigger is not"),
         ({"change": lambda sbml: sbml.createAlgebraicRule()}, "algebraic rules"),
         ({"law": "delay(A, 1)"}, r"line \d+: delays"),
         ({"law": "rateOf(B)"}, "rateOf is not supported"),

@@ -9,6 +9,7 @@ from epilib.errors import InputError, unknown
 from epilib.files import ROOT, decode, read_bytes
 from epilib.models.model import MAX_MEGABYTES, Model
 from epilib.models.modelfile import read_model
+from epilib.models.sbml import read_sbml
 
 
 def bundled_models() -> dict[str, Path]:
@@ -46,8 +47,6 @@ def load_model(
     path = _find(source)
     text = decode(read_bytes(path, "model file", MAX_MEGABYTES))
     if text.lstrip().startswith("<") or path.suffix.lower() in (".xml", ".sbml"):
-        from epilib.models.sbml.reading import read_sbml
-
         model = read_sbml(text, str(path))
     else:
         model = read_model(text, str(path))

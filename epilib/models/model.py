@@ -264,6 +264,8 @@ class Model:
             formulas = {name: formulas[name] for name in in_order(uses)}
         for name, formula in formulas.items():
             values[name] = self._work_out(name, formula, values)
+            if declared := dict(self.bounds).get(name):
+                declared.check(name, [values[name]])
         return replace(
             self,
             settings=tuple(values[name] for name in self.system.parameters),
@@ -274,13 +276,12 @@ class Model:
     def _work_out(self, name: str, formula: sp.Expr, values: Mapping[str, Any]) -> float:
         if formula.has(TIME):
             raise InputError(f"the initial value of {name} cannot depend on t.")
-        x = np.array([values[each] for each in self.compartments], float)
-        p = np.array([levels(values[each])[0] for each in self.system.parameters], float)
-        with np.errstate(all="ignore"):
-            value = float(self.system.function([formula])(0.0, x, p)[0])
+        numbers = {each: sp.Float(levels(values[each.name])[0]) for each in formula.free_symbols}
+        result = formula.xreplace(numbers)
+        value = float(result) if result.is_real else np.nan
         what = f"{name} = {shorten(str(formula))}" if not value >= 0 or value == np.inf else name
         if name in self.compartments and self.initial[name] >= 0:
-            return as_amount(what, value, np.abs(x).max())
+            return as_amount(what, value, max(values[each] for each in self.compartments))
         return finite(value, what)
 
     def _state_in(self, row: Any) -> Any:

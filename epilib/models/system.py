@@ -49,6 +49,8 @@ class Event(NamedTuple):
     every: sp.Expr | None = None
     until: sp.Expr = sp.oo
     late: bool = False  # whether it comes an instant after its time, as with the trigger t > 4
+    delay: sp.Expr | None = None  # a formula of the state at that time: the jump comes this late
+    held: bool = False  # whether the new values are taken before that delay, and not after it
 
     @property
     def timing(self) -> tuple[sp.Expr, ...]:

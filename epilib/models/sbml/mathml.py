@@ -45,6 +45,13 @@ _ARITHMETIC: dict[str, Callable[..., sp.Expr]] = {
     "factorial": lambda a: sp.gamma(sp.floor(a) + 1),
     **_TRIGONOMETRY,
 }
+# An operation is known by its type, since a file may give a csymbol any label.
+_NAMES = {
+    getattr(libsbml, constant): constant.removeprefix(prefix).lower()
+    for prefix in ("AST_", "AST_FUNCTION_", "AST_LOGICAL_", "AST_RELATIONAL_")
+    for constant in dir(libsbml)
+    if constant.startswith(prefix)
+} | {libsbml.AST_FUNCTION_RATE_OF: "rateOf"}
 _CONSTANTS = {
     libsbml.AST_NAME_TIME: TIME,
     libsbml.AST_CONSTANT_E: sp.E,
@@ -88,13 +95,13 @@ def apply(node: Any, arguments: list[Any]) -> Any:
         return _CONSTANTS[node.getType()]
     if node.getType() == libsbml.AST_FUNCTION_DELAY:
         raise InputError("delays are not supported.")
-    name = node.getOperatorName() or node.getName()
+    name = _NAMES.get(node.getType(), "")
     if name == "piecewise":
         pieces = [*arguments, sp.true] if len(arguments) % 2 else arguments
-        values, conditions = map(as_number, pieces[::2]), map(_as_condition, pieces[1::2])
+        values, conditions = map(as_number, pieces[::2]), map(as_condition, pieces[1::2])
         return sp.Piecewise(*zip(values, conditions, strict=True))
     if name in _LOGIC:
-        return _LOGIC[name](*map(_as_condition, arguments)).to_nnf(simplify=False)
+        return _LOGIC[name](*map(as_condition, arguments)).to_nnf(simplify=False)
     numbers = [as_number(argument) for argument in arguments]
     if name in _RELATIONS:
         return sp.And(*(_RELATIONS[name](a, b) for a, b in pairwise(numbers)))
@@ -133,7 +140,8 @@ def tree(expression: Any, ids: Mapping[str, str]) -> Any:
     return node
 
 
-def _as_condition(value: Any) -> Any:
+def as_condition(value: Any) -> Any:
+    """A condition, or a number as whether it is not 0."""
     return sp.Ne(value, 0) if isinstance(value, sp.Expr) else value
 
 

@@ -3,35 +3,42 @@
 import math
 from collections import defaultdict
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import libsbml
 import sympy as sp
 
-from epilib.errors import InputError
-from epilib.models.expressions import MAX_SIZE, TIME, derivative
+from epilib.errors import Doubt, InputError, tell
+from epilib.models.expressions import MAX_SIZE, TIME, deep, derivative
 from epilib.models.model import MAX_COMPARTMENTS, Model
-from epilib.models.sbml.document import open_document
-from epilib.models.sbml.mathml import apply, as_number
-from epilib.models.system import Flow, System
+from epilib.models.sbml.events import Parts, timed_events
+from epilib.models.sbml.mathml import apply, as_condition, as_number
+from epilib.models.system import Event, Flow, System
 
 
-def read_sbml(text: str, name: str) -> Model:
-    """The model that `text` describes. Errors cite `name` as the file."""
+@deep()
+def translate(sbml: Any) -> Model:
+    """The model that libSBML's `sbml` describes."""
+    translation = _Translation(sbml)
+    model, formulas = translation.model()
+    # The rate of change of a size needs all the formulas written out.
+    sizes = {each.getId() for each in sbml.getListOfCompartments()}
+    if translation.definitions and sizes.isdisjoint(translation.assigned):
+        written = _Translation(sbml, keep_names=True).as_written(model.system)
+        model = replace(model, system=replace(model.system, written=written))
     try:
-        document = open_document(text)
-        return _Translation(document.getModel()).model()
+        return model.with_formulas(formulas)
     except InputError as error:
-        raise InputError(f"{name}: {error}") from None
-    except RecursionError:
-        raise InputError(f"{name}: a formula is nested too deeply, or calls itself.") from None
+        tell([Doubt(f"The initial values are fixed numbers, and follow no parameter: {error}")])
+        return model
 
 
 class _Translation:
     """Works out what each id means, at any time and at the start, as each is needed."""
 
-    def __init__(self, sbml: Any) -> None:
-        self.sbml = sbml
+    def __init__(self, sbml: Any, keep_names: bool = False) -> None:
+        self.sbml, self.keep_names = sbml, keep_names
         self.species = {each.getId(): each for each in sbml.getListOfSpecies()}
         self.reactions = {each.getId(): each for each in sbml.getListOfReactions()}
         self.references = [
@@ -62,12 +69,26 @@ class _Translation:
             for each in sbml.getListOfInitialAssignments()
             if each.isSetMath()
         }
-        self.state = [n for n in {**self.species, **self.driven} if n not in self.assigned]
+        self.events = [
+            each
+            for each in sbml.getListOfEvents()
+            if each.isSetTrigger() and each.getTrigger().isSetMath()
+        ]
+        self.jumping = {
+            each.getVariable(): None
+            for event in self.events
+            for each in event.getListOfEventAssignments()
+            if each.isSetMath()
+        }
+        changing = {**self.species, **self.driven, **self.jumping}
+        self.state = [name for name in changing if name not in self.assigned]
         self.parameters: dict[str, float] = {}
+        self.definitions: dict[str, sp.Expr] = {}  # each after those that it uses
         self._known: dict[tuple[str, str], tuple[Any, int] | None] = {}
         self._size = 0
 
-    def model(self) -> Model:
+    def model(self) -> tuple[Model, dict[str, sp.Expr]]:
+        """The model, and the formulas that its initial values and parameters follow."""
         if not 0 < len(self.state) <= MAX_COMPARTMENTS:
             raise InputError(f"a model needs from 1 to {MAX_COMPARTMENTS} quantities that change.")
         for name, value in self.stated.items():  # so that unused parameters are kept too
@@ -76,6 +97,9 @@ class _Translation:
         equations = tuple(self.change(name) for name in self.state)
         outputs = tuple((name, self._amount(name, self.meaning)) for name in self.assigned)
         start = tuple(float(self._amount(name, self.initial)) for name in self.state)
+        formulas = {name: self._at_start(name) for name in self.state}
+        formulas |= {n: self._at_start(n) for n in self.initialised if n in self.parameters}
+        events = self._events(formulas, equations)
         order = {name: i for i, name in enumerate(self.stated)}
         parameters = sorted(self.parameters, key=lambda name: order.get(name, len(order)))
         system = System(
@@ -83,10 +107,21 @@ class _Translation:
             parameters=tuple(map(self._name, parameters)),
             equations=equations,
             flows=self._flows(),
+            definitions=tuple(self.definitions.items()),
             outputs=outputs,
+            events=events,
         )
         settings = tuple(self.parameters[name] for name in parameters)
-        return Model(system, settings, start, self.sbml.getName() or self.sbml.getId())
+        model = Model(system, settings, start, self.sbml.getName() or self.sbml.getId())
+        return model, {self._name(n): each for n, each in formulas.items() if not each.is_number}
+
+    def as_written(self, system: System) -> System:
+        """`system`, with the formulas of a translation that keeps names."""
+        for name in self.assigned:
+            self.meaning(name)
+        equations, flows = tuple(map(self.change, self.state)), self._flows()
+        definitions = tuple(self.definitions.items())
+        return replace(system, equations=equations, flows=flows, definitions=definitions)
 
     def meaning(self, name: str) -> sp.Expr:
         """What `name` stands for in a formula, in terms of the state, the parameters and time."""
@@ -113,7 +148,7 @@ class _Translation:
 
     def _meaning(self, name: str) -> sp.Expr:
         if name in self.assigned:
-            return self._formula(self.assigned[name], self.meaning)
+            return self._define(name, self._formula(self.assigned[name], self.meaning))
         if name in self.reactions:
             return self._rate(name)
         if name in self.state:
@@ -121,11 +156,62 @@ class _Translation:
         if name in self.initialised and self._follows_constants(self.initialised[name].getMath()):
             derived = self._formula(self.initialised[name], self.meaning)
             if not derived.is_number:  # it stays a formula, so that it follows with_parameters
-                return derived
+                return self._define(name, derived)
         if name in self.stoichiometries:
             return self.initial(name)
         self.parameters[name] = float(self.initial(name))
         return sp.Symbol(self._name(name))
+
+    def _define(self, name: str, formula: sp.Expr) -> sp.Expr:
+        if name in self.species:  # its column holds the amount, but this may be the concentration
+            return formula
+        self.definitions[self._name(name)] = formula
+        return sp.Symbol(self._name(name)) if self.keep_names else formula
+
+    def _at_start(self, name: str) -> sp.Expr:
+        """An initial amount or value, in terms of the parameters and the other initial amounts."""
+        species = self.species.get(name)
+        if name in self.initialised:
+            value = self._formula(self.initialised[name], self.meaning)
+            return (value * self._volume(name, self.meaning)).subs(TIME, 0)
+        if species is not None and species.isSetInitialConcentration():
+            size = self.meaning(species.getCompartment()).subs(TIME, 0)
+            return as_number(species.getInitialConcentration()) * size
+        return self._amount(name, self.initial)
+
+    def _events(self, start: dict[str, sp.Expr], equations: tuple) -> tuple[Event, ...]:
+        def optional(element: Any, lookup: Callable[[str], sp.Expr]) -> sp.Expr:
+            given = element is not None and element.isSetMath()
+            return self._formula(element, lookup) if given else sp.S.Zero
+
+        def if_constant(name: str) -> sp.Expr:
+            return self.initial(name) if self._is_constant(name) else self.meaning(name)
+
+        parts = [
+            Parts(
+                event,
+                self._formula(event.getTrigger(), self.meaning, as_condition),
+                optional(event.getDelay(), self.meaning),
+                optional(event.getPriority(), if_constant),
+                tuple(
+                    self._assignment(each)
+                    for each in event.getListOfEventAssignments()
+                    if each.isSetMath()
+                ),
+            )
+            for event in self.events
+        ]
+        symbols = {name: sp.Symbol(self._name(name)) for name in self.state}
+        changing = [x for x, rate in zip(symbols.values(), equations, strict=True) if rate != 0]
+        acting = [each for each in parts if each.changes]
+        return timed_events(acting, {x: start[name] for name, x in symbols.items()}, changing)
+
+    def _assignment(self, element: Any) -> tuple[str, sp.Expr]:
+        name = element.getVariable()
+        if name not in self.state:
+            raise InputError(f"line {element.getLine()}: an event sets {name}, which has a rule.")
+        value = self._formula(element, self.meaning)
+        return self._name(name), value * self._volume(name, self.meaning)
 
     def _initial(self, name: str) -> sp.Expr:
         if name in self.reactions:
@@ -221,9 +307,11 @@ class _Translation:
             names[each.getId()] = local(each.getId(), each.getValue())
         return law, lambda name: names[name] if name in names else outer(name)
 
-    def _formula(self, element: Any, lookup: Callable[[str], sp.Expr]) -> sp.Expr:
+    def _formula(
+        self, element: Any, lookup: Callable[[str], sp.Expr], kind: Callable = as_number
+    ) -> Any:
         try:
-            return as_number(self._evaluate(element.getMath(), lookup, {}))
+            return kind(self._evaluate(element.getMath(), lookup, {}))
         except (TypeError, ValueError, ArithmeticError) as error:
             cause = str(error) if isinstance(error, InputError) else "this formula has no value."
             place = "" if cause.startswith("line ") else f"line {element.getLine()}: "
@@ -276,9 +364,11 @@ class _Translation:
         if node.getType() == libsbml.AST_NAME_TIME:
             return False
         if node.getType() == libsbml.AST_NAME:
-            name = node.getName()
-            return name in self.stated and name not in self.assigned and name not in self.driven
+            return self._is_constant(node.getName())
         return all(self._follows_constants(node.getChild(i)) for i in range(node.getNumChildren()))
+
+    def _is_constant(self, name: str) -> bool:
+        return name in self.stated and name not in self.assigned and name not in self.state
 
     def _name(self, name: str) -> str:
         """Ours for an id: the same, except that t is kept for time."""

@@ -1,34 +1,32 @@
-"""`write_sbml`: a model as SBML level 3, for other simulators."""
+"""A model as SBML level 3, for other simulators."""
 
-import os
+import math
 import re
 import unicodedata
 from collections.abc import Iterable
-from pathlib import Path
 from typing import Any
 
 import libsbml
 import sympy as sp
 
-from epilib.errors import InputError
-from epilib.files import write_whole
-from epilib.models.expressions import TIME
-from epilib.models.model import Model, Steps, require_model
+from epilib.models.expressions import TIME, deep
+from epilib.models.model import Model, Steps
 from epilib.models.sbml.mathml import tree
-from epilib.models.system import Flow
+from epilib.models.system import Event, Flow
 
 
-def write_sbml(model: Model, path: str | os.PathLike[str]) -> None:
-    """Write `model` to `path`: flows as reactions, equations as rate rules, species as amounts.
+@deep()
+def as_sbml(model: Model) -> str:
+    """The document's text, with flows as reactions, equations as rate rules, species as amounts.
 
     A stepped parameter becomes a piecewise rule in time, and an incidence a rule for its rate.
     """
-    require_model(model)
     system = model.system
     rules = [*system.incidence, *system.outputs]
     reactions = [f"flow {i + 1}" for i in range(len(system.flows))]
     labels = [f"{name} rate" for name, _ in system.incidence] + [n for n, _ in system.outputs]
-    ids = _ids([*system.compartments, *system.parameters, *labels, *reactions, "the population"])
+    others = [*reactions, *(f"next time {k + 1}" for k in range(len(system.events)))]
+    ids = _ids([*system.compartments, *system.parameters, *labels, *others, "the population"])
     document = libsbml.SBMLDocument(3, 2)
     sbml = document.createModel()
     sbml.setName(re.sub(r"[\x00-\x1f]", " ", model.title))
@@ -55,10 +53,11 @@ def write_sbml(model: Model, path: str | os.PathLike[str]) -> None:
         _rule(sbml.createAssignmentRule(), name, formula, ids)
     for name, flow in zip(reactions, system.flows, strict=True):
         _reaction(sbml.createReaction(), ids[name], flow, model, ids)
-    try:
-        write_whole(Path(path).expanduser(), libsbml.writeSBMLToString(document))
-    except OSError as error:
-        raise InputError(f"{path}: cannot write the file: {error.strerror}.") from None
+    for name, formula in model.formulas:
+        _assign_initially(sbml, name, _at_first(model, formula), ids)
+    for k, event in enumerate(system.events):
+        _event(sbml, event, k, model, ids)
+    return libsbml.writeSBMLToString(document)
 
 
 def _ids(names: Iterable[str]) -> dict[str, str]:
@@ -104,3 +103,45 @@ def _reaction(reaction: Any, name: str, flow: Flow, model: Model, ids: dict[str,
         if flow.rate.has(symbol) and symbol.name not in dict(flow.change):
             reaction.createModifier().setSpecies(ids[symbol.name])
     reaction.createKineticLaw().setMath(tree(flow.rate, ids))
+
+
+def _assign_initially(sbml: Any, name: str, formula: sp.Expr, ids: dict[str, str]) -> None:
+    assignment = sbml.createInitialAssignment()
+    assignment.setSymbol(ids[name])
+    assignment.setMath(tree(formula, ids))
+
+
+def _at_first(model: Model, formula: sp.Expr) -> sp.Expr:
+    """`formula` with each stepped parameter at its first value."""
+    stepped = {name: each for name, each in model.parameters.items() if isinstance(each, Steps)}
+    return formula.subs({sp.Symbol(name): each.values[0] for name, each in stepped.items()})
+
+
+def _event(sbml: Any, event: Event, index: int, model: Model, ids: dict[str, str]) -> None:
+    """An SBML event for each time. One that repeats for ever keeps its next time in a parameter."""
+    numbers = model.system.function(event.timing)(0.0, model.start, model.values(-math.inf))
+    period, until, *moments = numbers
+    every, _, *times = (_at_first(model, each) for each in event.timing)
+    changes = [*event.changes]
+    if event.every is not None and math.isfinite(until):
+        counts = range(math.floor(round((until - moments[0]) / period, 9)) + 1)
+        times = [times[0] + k * every for k in counts]
+        moments = [moments[0] + k * period for k in counts]
+    elif event.every is not None:
+        clock, skipped = f"next time {index + 1}", math.ceil(max(-moments[0] / period, 0))
+        _named(sbml.createParameter(), clock, ids, constant=False)
+        _assign_initially(sbml, clock, times[0] + skipped * every, ids)
+        times, moments = [sp.Symbol(clock)], [0.0]
+        changes.append((clock, sp.Symbol(clock) + every))
+    for time, moment in zip(times, moments, strict=True):
+        element = sbml.createEvent()
+        element.setUseValuesFromTriggerTime(event.held)
+        element.createPriority().setMath(tree(sp.Integer(-index), ids))
+        trigger = element.createTrigger()
+        trigger.setMath(tree((sp.Gt if event.late else sp.Ge)(TIME, time, evaluate=False), ids))
+        trigger.setInitialValue(bool(moment < 0))  # SBML's time starts at 0
+        trigger.setPersistent(True)
+        if event.delay is not None:
+            element.createDelay().setMath(tree(event.delay, ids))
+        for name, formula in changes:
+            _rule(element.createEventAssignment(), name, formula, ids)
