@@ -61,6 +61,8 @@ class Trigger:
         time = firing.time
         holds = [sp.Or(delay <= 0, self.value(time, AFTER))]
         for root in self.roots:
-            still = sp.And(self.value(root, AT), sp.Or(root >= time + delay, self.value(root, AFTER)))
+            still = sp.And(
+                self.value(root, AT), sp.Or(root >= time + delay, self.value(root, AFTER))
+            )
             holds.append(sp.Or(root <= time, root > time + delay, still))
         return sp.And(*holds)
