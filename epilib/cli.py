@@ -1,4 +1,4 @@
-"""The `epilib` command. Exit status: 0 done, 1 a notebook failed, 2 bad input."""
+"""The `epilib` command. Exit status: 0 done, 1 a notebook or its page failed, 2 bad input."""
 
 import io
 import os
@@ -35,6 +35,9 @@ Pairs = Sequence[tuple[str, str]]
 
 def main() -> None:
     """Run the command line. Bad input gets one plain message."""
+    # nbformat imports jsonschema, which imports this if it can, to check a kind of address that no
+    # notebook has. Building its grammar takes longer than all else before the first cell.
+    sys.modules.setdefault("rfc3987_syntax", None)  # type: ignore[arg-type]
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
@@ -117,11 +120,19 @@ def run(
         click.echo(f"Error: {name}: {outcome.error}\n{outcome.traceback}".rstrip(), err=True)
     if len(failures) < len(outcomes):
         done = f"{len(outcomes) - len(failures)} of {len(outcomes)} done"
-        file = f"{notebooks[0].name}.{'html' if html else 'ipynb'}" if len(notebooks) == 1 else ""
+        kind = (
+            "html" if html and not any(each.page_error for each in outcomes.values()) else "ipynb"
+        )
+        file = f"{notebooks[0].name}.{kind}" if len(notebooks) == 1 else ""
         place = folder or ROOT
         click.echo(f"{done}. See {place / 'notebooks' / file} and {place / 'figures'}.")
+    pageless = {name: each.page_error for name, each in outcomes.items() if each.page_error}
+    for name, cause in pageless.items():
+        click.echo(f"Error: {name}: its results are written, but not its page: {cause}", err=True)
     if failures:
         sys.exit(BAD_INPUT if all(each.bad_input for each in failures.values()) else FAILED)
+    if pageless:
+        sys.exit(FAILED)
 
 
 @commands.command()

@@ -60,12 +60,18 @@ def write_whole(path: Path, content: bytes | str) -> None:
         draft.unlink(missing_ok=True)
 
 
+def guard(cell: Any) -> Any:
+    """A cell for a CSV file. Text that looks like a formula gets a leading apostrophe."""
+    return f"'{cell}" if isinstance(cell, str) and _FORMULA.match(cell) else cell
+
+
+def unguard(cell: str) -> str:
+    """The text that `guard` was given."""
+    return cell[1:] if cell.startswith("'") and _FORMULA.match(cell[1:]) else cell
+
+
 def to_csv(table: "pd.DataFrame") -> str:
-    """The columns of `table` as CSV. Text that looks like a formula gets a leading apostrophe."""
-
-    def guard(cell: Any) -> Any:
-        return f"'{cell}" if isinstance(cell, str) and _FORMULA.match(cell) else cell
-
+    """The columns of `table` as CSV, each cell behind its `guard`."""
     guarded = table.apply(
         lambda column: column if column.dtype.kind in "biufM" else column.map(guard)
     )
@@ -76,9 +82,6 @@ def to_csv(table: "pd.DataFrame") -> str:
 def read_csv(source: Any) -> "pd.DataFrame":
     """Read back, as text, a table that `to_csv` wrote."""
     import pandas as pd
-
-    def unguard(cell: str) -> str:
-        return cell[1:] if cell.startswith("'") and _FORMULA.match(cell[1:]) else cell
 
     table = pd.read_csv(source, dtype=str, keep_default_na=False, skip_blank_lines=False)
     return table.map(unguard).rename(columns=unguard)

@@ -6,7 +6,7 @@ from contextlib import closing
 from pathlib import Path
 
 from epilib import tally
-from epilib.files import ROOT, to_csv, write_whole
+from epilib.files import ROOT, write_whole
 from epilib.running.jobs import Job
 from epilib.running.kernel import Outcome
 from epilib.running.pool import on_this_machine, uninterrupted
@@ -37,7 +37,7 @@ def run(jobs: Sequence[Job], folder: Path | None, workers: int) -> dict[str, Out
             else:
                 publish_in_place(job, outcomes[job.notebook.name])
         if folder and succeeded:
-            write_whole(folder / "claims.csv", to_csv(tally.collect(folder / _CLAIMS)))
+            write_whole(folder / "claims.csv", tally.claims_csv(folder / _CLAIMS))
     return outcomes
 
 

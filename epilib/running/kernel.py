@@ -25,6 +25,10 @@ STEADY = dict.fromkeys(
     ["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"], "1"
 ) | {"PYTHONHASHSEED": "0"}
 
+# Imports and SymPy make millions of objects that stay, which Python would search for garbage after
+# every 700 new ones.
+_KERNEL_OPTIONS = ["--IPKernelApp.exec_lines=__import__('gc').set_threshold(100_000)"]
+
 # Failures are reported through `Outcome`, once.
 logging.getLogger("papermill").setLevel(logging.CRITICAL)
 
@@ -38,6 +42,7 @@ class Outcome:
     error: str = ""
     bad_input: bool = False
     traceback: str = ""
+    page_error: str = ""  # the job succeeded, but its web page could not be made
 
 
 def execute(
@@ -79,9 +84,12 @@ def execute(
     _take_outputs(notebook, executed)
     files[f"notebooks/{job.notebook.name}.ipynb"] = f"{nbformat.writes(notebook)}\n".encode()
     if job.html:
-        from epilib.running.page import to_html
+        try:
+            from epilib.running.page import to_html
 
-        page = to_html(notebook, job.notebook.title or job.notebook.name)
+            page = to_html(notebook, job.notebook.title or job.notebook.name)
+        except Exception as error:  # whatever the renderer's trouble, the results are kept
+            return Outcome(files, recorded(notebook), page_error=f"{type(error).__name__}: {error}")
         files[f"notebooks/{job.notebook.name}.html"] = page.encode()
     return Outcome(files, recorded(notebook))
 
@@ -123,6 +131,7 @@ def _manager(
 
         async def start_kernel(self, **given: Any) -> None:  # type: ignore[override]
             env = {**inherited, **STEADY, **own, **extra}
+            given["extra_arguments"] = [*given.get("extra_arguments", ()), *_KERNEL_OPTIONS]
             await super().start_kernel(env=env, cwd=cwd and str(cwd), **given)
             self.watch = asyncio.create_task(_kill_when(stop, self.provisioner))
 
