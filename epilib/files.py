@@ -19,16 +19,17 @@ ROOT = _PACKAGE / "bundled" if (_PACKAGE / "bundled").is_dir() else _PACKAGE.par
 _FORMULA = re.compile(r"(?![+-][\d.]+(?:[eE][+-]?\d+)?\Z)'*\s*[=+\-@]")
 
 
-def read_bytes(path: Path, what: str, megabytes: int) -> bytes:
-    """The content of a user's file, which may hold at most `megabytes`."""
-    limit = megabytes * 10**6
+def read_bytes(path: Path, what: str, megabytes: float, advice: str = "") -> bytes:
+    """The content of a user's file, which is refused, with `advice`, beyond `megabytes`."""
+    limit = int(megabytes * 10**6)
     try:
         with path.open("rb") as file:
             content = file.read(min(path.stat().st_size or limit, limit) + 1)
     except OSError as error:
         raise InputError(f"{path}: cannot read the {what}: {error.strerror}.") from None
     if len(content) > limit:
-        raise InputError(f"{path}: the {what} is larger than the limit of {megabytes} MB.")
+        cause = f"the {what} is larger than the limit of {megabytes:g} MB. {advice}"
+        raise InputError(f"{path}: {cause.strip()}")
     return content
 
 

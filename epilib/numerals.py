@@ -31,7 +31,8 @@ def number(text: str | float, decimal: str) -> float | None:
     """The finite value of `text` with this decimal mark, or None if it is then no number."""
     if isinstance(text, float):
         return text
-    if not (text.isascii() and text.isdigit()):
+    digits = text.replace(".", "", 1) if decimal == "." else text
+    if not (digits.isascii() and digits.isdigit()):
         if not _PATTERNS[decimal].fullmatch(text):
             return None
         text = text.translate(_PLAIN[decimal])

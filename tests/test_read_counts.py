@@ -162,7 +162,7 @@ def test_what_is_ambiguous_is_refused_until_an_option_settles_it(
         ("date,n\n13/03/2024,1\n14/03/2024,1\n03/15/2024,2\n", "row 4: '03/15/2024'"),
         ("date,n\nMar-11,1\nMar-12,2\n", "a day or a year"),
         ("month,n\nJan,1\nFeb,2\n", "has no year"),
-        ("week,n\n202401,1\n202402,2\n", "a month or a week"),
+        ("period,n\n202401,1\n202402,2\n", "a month or a week"),
         ('day,cases\n1,"3\n2,4\n3,4\n4,4\n5,4\n', "row 2 opens a quotation mark"),
     ],
 )
@@ -240,7 +240,7 @@ def test_any_grid_gives_ordered_counts_or_an_input_error(tmp_path_factory, rows)
     ("text", "message"),
     [
         ("semana,casos\n51,4\n52,9\n1,7\n2,3\n", "row 4: the time goes back from 52 to 1"),
-        ("year,week,casos\n2023,51,4\n2023,52,9\n2024,1,7\n", "Add a column of dates"),
+        ("year,week,casos\n2023,51,4\n2023,52,9\n2024,1,7\n", "weeks='iso'.*weeks='mmwr'"),
     ],
 )
 def test_week_numbers_that_cross_a_new_year_are_refused(tmp_path, text, message):

@@ -1,18 +1,25 @@
-"""Dates as people write them, in English and in Portuguese."""
+"""Dates as people write them, with the months in English, Portuguese, Spanish or German."""
 
 import datetime as dt
 import re
 from collections.abc import Sequence
 from functools import lru_cache
-from itertools import pairwise, takewhile
+from itertools import takewhile
+
+import numpy as np
+import pandas as pd
 
 from epilib.counts.cells import Cell, fold
+from epilib.counts.weeks import code_of, week_of
 from epilib.errors import InputError, shorten
+from epilib.numerals import is_number
 
 ORDERS = ("day-first", "month-first")
 _NAMES = (
     "january february march april may june july august september october november december",
     "janeiro fevereiro marco abril maio junho julho agosto setembro outubro novembro dezembro",
+    "enero febrero marzo abril mayo junio julio agosto septiembre octubre noviembre diciembre",
+    "januar februar marz april mai juni juli august september oktober november dezember",
 )
 _MONTHS = {
     spelling: month
@@ -22,10 +29,16 @@ _MONTHS = {
 } | {"sept": 9}
 _WEEKDAY = r"(?:mon|tue|wed|thu|fri|sat|sun|seg|ter|qua|qui|sex|sab|dom)[a-z-]*\.?,? "
 _CLOCK = re.compile(
-    r"(?:,? |t)(\d\d?):(\d\d)(?::(\d\d(?:\.\d+)?))? ?([ap]m)? ?(?:z|utc|[+-]\d\d:?\d\d)?$", re.I
+    r"(?:,? |t)(\d\d?):(\d\d)(?::(\d\d(?:\.\d+)?))? ?([ap]m)? ?(?:z|utc|[+-]\d\d(?::?\d\d)?)?$",
+    re.I,
 )
-_ISO = re.compile(r"\d{4}-(\d\d-\d\d|W\d\d(-\d)?)([T ][\d:.]+Z?)?")
-_SHORT_YEAR = re.compile(r"[^\W\d]+\.?[ /-]\d\d")
+_ISO = re.compile(r"\d{4}-(\d\d-\d\d|W\d\d-\d)([T ][\d:.]+Z?)?")
+_QUARTER = re.compile(
+    r"(\d{4})[ /-]*[qt]([1-4])|(?:[qt]([1-4])|([1-4])o? ?trim(?:estre|\.)?)(?: de |[ /-]*)(\d{4})"
+)
+_SHORT_YEAR = re.compile(r"[^\W\d]+\.?[ /-]?\d\d")
+_ONES = str.maketrans("023456789", "1" * 9)
+_PLAIN_FORM = re.compile(r"(1111-11-11|11[/.-]11[/.-]1111)([T ]11:11(:11)?)?")
 
 
 def month_of(cell: Cell) -> int | None:
@@ -33,53 +46,127 @@ def month_of(cell: Cell) -> int | None:
     return _MONTHS.get(fold(cell).strip("."))
 
 
-def is_date(cell: Cell) -> bool:
-    return any(_parse(cell, order) for order in ORDERS)
+def step_of(cell: Cell) -> tuple[str, int] | None:
+    """The unit and the number in a label such as `Day 3`."""
+    found = re.fullmatch(r"(day|dia|month|mes|year|ano)[ _]?(\d{1,3})", fold(cell), re.ASCII)
+    return (found[1], int(found[2])) if found else None
+
+
+def kind_of(cell: Cell) -> str:
+    """What `cell` looks like: a "number", "date", "period", "part" of a year, or none of them.
+
+    Only its form counts, so that 31/02/2024 is a date, to be refused as a wrong one.
+    """
+    return "number" if isinstance(cell, float) else _kind_of_form(cell[:100].translate(_ONES))
+
+
+def are_times(cells: np.ndarray) -> np.ndarray:
+    """Whether each of `cells` has the form of a time."""
+    codes, forms = _forms(cells)
+    return np.array([bool(kind_of(form)) for form in forms], bool)[codes]
 
 
 def read_dates(
-    cells: Sequence[Cell], places: Sequence[int], order: str | None
-) -> tuple[list[dt.datetime], bool]:
-    """The dates in `cells`, and whether they are whole months. `places` are their rows."""
-    orders = [order] if order else list(ORDERS)
-    if all(isinstance(cell, str) and _ISO.fullmatch(cell) for cell in cells):
+    cells: np.ndarray, places: Sequence[int], order: str | None, others: np.ndarray | None = None
+) -> tuple[pd.DatetimeIndex, str]:
+    """The dates in `cells`, and the period that each opens, if any. `places` are their rows.
+
+    The `others` in their column may show whether the day or the month comes first.
+    """
+    orders, forms = [order] if order else list(ORDERS), _forms(cells)[1]
+    if all(_ISO.fullmatch(form) for form in forms):
         orders = orders[:1]
-    readings = [list(takewhile(bool, (_parse(cell, each) for cell in cells))) for each in orders]
-    valid = [reading for reading in readings if len(reading) == len(cells)]
+    readings = {each: _reading(cells, forms, each) for each in orders}
+    valid = {each: found for each, found in readings.items() if len(found[0]) == len(cells)}
     if not valid:
-        i = max(map(len, readings))
+        i = max(len(dates) for dates, _ in readings.values())
         like = f"a {order} date" if order else "a date like the others"
         raise InputError(f"row {places[i]}: {shorten(str(cells[i]))!r} is not {like}.")
-    for cell, place, *found in zip(cells, places, *valid, strict=True):
-        if found[0] != found[-1]:
-            first, second = (f"{date.day} {date:%B %Y}" for date, _ in found)
+    candidates = list(valid.values())
+    (dates, periods), (rivals, _) = candidates[0], candidates[-1]
+    if (differ := dates != rivals).any():
+        if not (shown := _order_shown(cells if others is None else others)):
+            i = differ.argmax()
+            first, second = (f"{date.day} {date:%B %Y}" for date in (dates[i], rivals[i]))
             raise InputError(
-                f"row {place}: {cell!r} is {first} if the day comes first, but {second} if the "
-                "month does. Say which with dates='day-first' or dates='month-first'."
+                f"row {places[i]}: {cells[i]!r} is {first} if the day comes first, but {second} "
+                "if the month does. Say which with dates='day-first' or dates='month-first'."
             )
-    dates, monthly = zip(*filter(None, valid[0]), strict=True)
-    if any(monthly) and not all(monthly):
-        i = monthly.index(not monthly[0])
-        raise InputError(f"row {places[i]}: {cells[i]!r} mixes whole months with days.")
+        dates = valid[shown][0]
+    if len(set(periods)) > 1:
+        i = next(i for i, period in enumerate(periods) if period != periods[0])
+        pair = " with ".join(f"whole {p}s" if p else "days" for p in (periods[0], periods[i]))
+        raise InputError(f"row {places[i]}: {cells[i]!r} mixes {pair}.")
     short = _SHORT_YEAR.fullmatch(str(cells[0]))
-    if short and any((b - a).days > 200 for a, b in pairwise(sorted(dates))):
+    if short and dates.sort_values().diff().max() > pd.Timedelta(days=200):
         raise InputError(
             f"row {places[0]}: the number in {cells[0]!r} could be a day or a year. "
             "Write the dates with their year in full."
         )
-    return list(dates), monthly[0]
+    return dates, periods[0]
 
 
-def _parse(cell: Cell, order: str) -> tuple[dt.datetime, bool] | None:
-    """A date, and whether it stands for a whole month. A time zone is left out."""
+def _forms(cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The few distinct forms of `cells`, with every digit as 1, and which of them each has."""
+    joined = "\0".join([*map(str, cells.tolist()), ""]).translate(_ONES)
+    first = joined[: joined.find("\0") + 1]
+    if len(first) * len(cells) == len(joined) and joined == first * len(cells):
+        return np.zeros(len(cells), int), np.array([first[:-1]], object)
+    return pd.factorize(np.array(joined.split("\0")[:-1], object))
+
+
+@lru_cache(maxsize=4096)
+def _kind_of_form(form: str) -> str:
+    if is_number(form):
+        return "number"
+    if week := week_of(form):
+        return "period" if week[0] else "part"
+    if date := _parse(form, ORDERS[0]):
+        return "period" if date[1] else "date"
+    return "period" if code_of(form) else "part" if month_of(form) or step_of(form) else ""
+
+
+def _reading(cells: np.ndarray, forms: np.ndarray, order: str) -> tuple[pd.DatetimeIndex, list]:
+    """The dates and their periods, as far as `cells` can be read in this order."""
+    if len(forms) == 1 and _PLAIN_FORM.fullmatch(forms[0]):  # NumPy reads these far sooner
+        iso = cells
+        if not forms[0].startswith("1111"):
+            iso = _rearranged(cells, len(forms[0]), order)
+        try:
+            return pd.DatetimeIndex(np.array(iso, "datetime64[us]")), [""]
+        except ValueError:
+            pass
+    found = list(filter(None, takewhile(bool, (_parse(cell, order) for cell in cells))))
+    dates = np.array([date for date, _ in found], "datetime64[us]")
+    return pd.DatetimeIndex(dates), [period for _, period in found]
+
+
+def _rearranged(cells: np.ndarray, width: int, order: str) -> np.ndarray:
+    """Dates such as 11/03/2024, all of one `width`, as 2024-03-11."""
+    day, month = ([0, 1], [3, 4]) if order == "day-first" else ([3, 4], [0, 1])
+    letters = cells.astype(f"S{width}").view("S1").reshape(-1, width)
+    letters = letters.take([6, 7, 8, 9, 2, *month, 5, *day, *range(10, width)], axis=1)
+    letters[:, [4, 7]] = b"-"
+    return letters.view(f"S{width}").ravel().astype(object)
+
+
+def _order_shown(cells: np.ndarray) -> str | None:
+    """The order in which some of `cells` are dates, if none are in the other alone."""
+    possible = ([order for order in ORDERS if _parse(cell, order)] for cell in set(cells))
+    shown = {orders[0] for orders in possible if len(orders) == 1}
+    return shown.pop() if len(shown) == 1 else None
+
+
+def _parse(cell: Cell, order: str) -> tuple[dt.datetime, str] | None:
+    """A date, and the period that it opens, if any. A time zone is left out."""
     if not isinstance(cell, str) or len(cell) > 60:
         return None
     try:
         if _ISO.fullmatch(cell):
-            return dt.datetime.fromisoformat(cell.removesuffix("Z")), False
+            return dt.datetime.fromisoformat(cell.removesuffix("Z")), ""
         clock = _CLOCK.search(cell)
-        date, monthly = _day(cell[: clock.start()] if clock else cell, order)
-        return (date + _time_of_day(*clock.groups()) if clock else date), monthly
+        date, period = _day(cell[: clock.start()] if clock else cell, order)
+        return (date + _time_of_day(*clock.groups()) if clock else date), period
     except ValueError:
         return None
 
@@ -91,19 +178,21 @@ def _time_of_day(hour: str, minute: str, second: str | None, half: str | None) -
 
 
 @lru_cache(maxsize=4096)
-def _day(text: str, order: str) -> tuple[dt.datetime, bool]:
+def _day(text: str, order: str) -> tuple[dt.datetime, str]:
+    if quarter := _QUARTER.fullmatch(fold(text)):
+        year, number = quarter[1] or quarter[5], quarter[2] or quarter[3] or quarter[4]
+        return dt.datetime(int(year), 3 * int(number) - 2, 1), "quarter"
     year, month, day = _fields(re.sub(f"^{_WEEKDAY}", "", fold(text)), order)
     if len(year) not in (2, 4) or len(month) > 2 or len(day) > 2:
         raise ValueError
     century = 0 if len(year) == 4 else 2000 if int(year) < 69 else 1900
-    return dt.datetime(century + int(year), int(month), int(day or 1)), not day
+    return dt.datetime(century + int(year), int(month), int(day or 1)), "" if day else "month"
 
 
 def _fields(text: str, order: str) -> tuple[str, str, str]:
     """Year, month and day; the day is empty for a whole month."""
-    words = re.split(
-        r"[ ,./-]+", re.sub(r"(?<=\d)(st|nd|rd|th|o|°)\b| de(?= )", "", text).strip(". ")
-    )
+    plain = re.sub(r"(?<=\d)(st|nd|rd|th|o|°)\b| de(?= )", "", text).strip(". ")
+    words = re.split(r"[ ,./-]+|(?<=\d)(?=[a-z])|(?<=[a-z])(?=\d)", plain)
     named = [str(_MONTHS[word]) for word in words if word in _MONTHS]
     digits = [word for word in words if word.isdigit()]
     if len(named) + len(digits) != len(words) or len(named) > 1:

@@ -1,51 +1,100 @@
-"""Numbers as people write them: with decimal points or commas, and thousands separators."""
+"""The counts in a table's cells: its gaps, and the decimal mark that it shows."""
 
-from collections.abc import Iterable
+import numpy as np
+import pandas as pd
 
-from epilib.counts.cells import Cell, Column
-from epilib.errors import InputError
-from epilib.numerals import is_number, number
+from epilib.counts.cells import Cell, each_distinct, label
+from epilib.counts.headings import names_counts
+from epilib.counts.table import Table
+from epilib.errors import InputError, shorten
+from epilib.numerals import is_number, marks_shown, number
 
 DASHES = {"-", "–", "—", "−"}
-MISSING = {"", ".", "..", "...", "…", "?", "na", "n/a", "#n/a", "#n/d", "n/d", "nd", "nan"}
+MISSING = {"", ".", "..", "...", "…", "?", "na", "n/a", "#n/a", "#n/d", "n/d", "nd", "nan", "x"}
 MISSING |= {"null", "none", "missing", "s/d", "s/i", "n.a.", "<na>", "\\n"}
+_FAULT = np.inf  # no cell is read as this
 
 
 def is_gap(cell: Cell) -> bool:
     return isinstance(cell, str) and (cell.casefold() in MISSING or cell in DASHES)
 
 
-def decimal_mark(columns: Iterable[Column], separator: str) -> str:
-    """The decimal mark that the cells of a table show, if they leave no doubt."""
-    proofs: dict[str, tuple[int, str]] = {}
-    doubt, suspect = None, False
-    for column in columns:
-        whole, either = False, {}
-        for row, cell in column:
-            if isinstance(cell, float) or not ("." in cell or "," in cell):
-                whole = whole or (cell not in ("0", 0) and is_number(cell))
-                continue
-            point, comma = number(cell, "."), number(cell, ",")
-            if (point is None) != (comma is None):
-                proofs.setdefault("." if comma is None else ",", (row, cell))
-            elif point != comma:
-                either[cell.endswith("0")] = doubt = (row, cell)
-        suspect = suspect or (whole and bool(either))
-        # Beside 987, no program writes the decimal 1.53 as 1.530.
-        if whole and True in either and not proofs:
-            proofs["," if "." in either[True][1] else "."] = either[True]
+def read_numbers(table: Table, decimal: str, dash: str | None) -> np.ndarray:
+    """The values of the table's cells, with NaN for a gap."""
+
+    def value(cell: Cell) -> float:
+        if (found := number(cell, decimal)) is not None:
+            return found + 0.0
+        if cell in DASHES:
+            return {"zero": 0.0, "missing": np.nan}.get(dash or "", _FAULT)
+        return np.nan if is_gap(cell) else _FAULT
+
+    values = each_distinct(value, table.cells, float)
+    if (faults := values == _FAULT).any():
+        series, time = np.argwhere(faults.T)[0]
+        cell, cause = table.cells[time, series], "is not a number."
+        if cell in DASHES:
+            cause = "could be 0 or missing. Say which with dash='zero' or dash='missing'."
+        raise InputError(
+            f"{table.place(time, series)}: {shorten(label(cell))!r} {cause}"
+            + keep_others(table.names, faults.any(axis=0))
+        )
+    return values
+
+
+def keep_others(names: list[str], faulty: np.ndarray) -> str:
+    """Advice on how to do without the `faulty` series, if there are others."""
+    sound = [name for name, fault in zip(names, faulty, strict=True) if not fault]
+    ranked = sorted(sound, key=lambda n: (not names_counts(n), "new" not in n.lower(), len(n)))
+    likeliest = ranked[:1]
+    return (
+        f" If that series is not needed, list others, as in columns={likeliest}." if sound else ""
+    )
+
+
+def decimal_mark(table: Table, cells: np.ndarray, separator: str) -> str:
+    """The decimal mark of `cells`, which have a row for each time, if the file leaves no doubt."""
+    try:
+        return _shown(table, cells, ";" if table.tabnet else separator)
+    except InputError:
+        if table.tabnet:  # it writes commas, unless the file has been saved again in another form
+            return ","
+        raise
+
+
+def _shown(table: Table, cells: np.ndarray, separator: str) -> str:
+    marked = [c for c in pd.unique(cells.ravel()) if isinstance(c, str) and ("." in c or "," in c)]
+    # With only one of the two characters in use, a few cells are proof enough.
+    proofs = {} if {".", ","} <= set("".join(marked)) else marks_shown(marked[:1000])
+    proofs = proofs or marks_shown(marked)
     if len(proofs) == 2:
-        (a, first), (b, second) = sorted(proofs.values())
+        (a, first), (b, second) = sorted((_row(table, cells, c), c) for c in proofs.values())
         raise InputError(
             f"row {a} has {first!r} but row {b} has {second!r}. "
             "Use one decimal mark throughout, the point or the comma."
         )
-    if proofs or doubt is None:
+    doubts = [] if proofs else [c for c in marked if number(c, ".") != number(c, ",")]
+    if not doubts:
         return next(iter(proofs), ".")
-    row, cell = doubt
-    if separator == "," and "." in cell and not suspect:  # plain CSV, as programs write it
-        return "."
+    if len(elsewhere := marks_shown(set(table.source.sample(2000).cells.ravel()))) == 1:
+        return next(iter(elsewhere))
+    suspect, doubtful = False, set(doubts)
+    for column in map(set, cells.T):
+        either = column & doubtful
+        if either and any(is_number(c) and c not in ("0", 0) for c in column - either):
+            suspect = True
+            # Beside 987, no program writes the decimal 1.53 as 1.530.
+            if padded := sorted(cell for cell in either if cell.endswith("0")):
+                return "," if "." in padded[0] else "."
+    cell = doubts[0]
+    if separator == "," and not suspect and not any("," in c for c in doubts):
+        return "."  # plain CSV, as programs write it
     raise InputError(
-        f"row {row}: {cell!r} is {number(cell, '.'):g} with a decimal point, but "
-        f"{number(cell, ','):g} with a decimal comma. Say which with decimal='.' or decimal=','."
+        f"row {_row(table, cells, cell)}: {cell!r} is {number(cell, '.'):g} with a decimal point, "
+        f"but {number(cell, ','):g} with a decimal comma. "
+        "Say which with decimal='.' or decimal=','."
     )
+
+
+def _row(table: Table, cells: np.ndarray, cell: str) -> int:
+    return table.row_of(*np.argwhere(cells == cell)[0])

@@ -1,175 +1,220 @@
 """`read_counts`: a user's file of case counts as a tidy table."""
 
 import os
-import re
-import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from epilib.counts.cells import MAX_MEGABYTES, Cell, sheet_rows, text_rows
-from epilib.counts.dates import ORDERS, is_date, month_of, read_dates
-from epilib.counts.layout import Table, find_table, has_data, is_total
-from epilib.counts.numbers import DASHES, decimal_mark, is_gap, number
-from epilib.errors import InputError, ResultWarning, shorten, unknown
+from epilib.counts import series
+from epilib.counts.archives import RAISE_THE_LIMIT, ZIP, unpacked
+from epilib.counts.cells import MAX_MEGABYTES, Grid, sheet_rows, text_rows
+from epilib.counts.headings import is_total
+from epilib.counts.layout import find_table, has_data
+from epilib.counts.numbers import decimal_mark, read_numbers
+from epilib.counts.options import Options
+from epilib.counts.selection import refuse_repeats
+from epilib.counts.table import Table
+from epilib.counts.times import Times, in_window, read_times
+from epilib.errors import Doubt, InputError, shorten, tell, unknown
 from epilib.files import read_bytes
+from epilib.numerals import number
 
-_CHOICES = {"dates": ORDERS, "decimal": (".", ","), "dash": ("zero", "missing")}
+_ROUNDING = 1e-3  # by which a column of rounded values may miss its printed total
+_LONG_RISE = 8  # rows that never fall, from which a series looks like a running total
 
 
 def read_counts(
     path: str | os.PathLike[str],
     *,
+    columns: Sequence[str] | str | None = None,
+    where: Mapping[str, Any] | None = None,
+    add: bool = False,
+    time: str | Sequence[str] | None = None,
+    weeks: str | None = None,
+    cumulative: bool = False,
+    negative: str | None = None,
+    count: str | None = None,
+    between: Sequence[Any] | None = None,
+    member: str | None = None,
     dates: str | None = None,
     decimal: str | None = None,
     dash: str | None = None,
     sheet: str | None = None,
     encoding: str | None = None,
+    megabytes: float = MAX_MEGABYTES,
 ) -> pd.DataFrame:
-    """Read CSV, TSV or xlsx into a table indexed by time or date, with a column for each series.
+    """Read a file of counts, as it was downloaded, into a table that `fit` takes.
 
-    What the file leaves in doubt is refused, and an option settles it: `dates` ("day-first" or
-    "month-first"), `decimal` ("." or ","), `dash` ("zero" or "missing") and `sheet`. `encoding`
-    is for text that is neither Unicode nor Windows-1252. `attrs["notes"]` says what was left out.
+    Begin with the path alone. What the file leaves in doubt is refused, and the message gives the
+    option that settles it.
+
+    Parameters
+    ----------
+    path : str or path
+        A CSV, TSV or xlsx file, or a .zip or .gz that holds one.
+    columns : list of str, optional
+        The series to keep. Nothing in the others can cause a refusal.
+    where : dict, optional
+        The rows to keep, as ``{column: value}``. A list of values keeps any of them.
+    add : bool
+        Add up the rows that still share a time. Otherwise they are refused.
+    time : str or list of str, optional
+        The column of times, or those of a year and its parts.
+    weeks : {"iso", "mmwr"}, optional
+        The calendar of week numbers: from Monday, or from Sunday as at the CDC and in Brazil.
+    cumulative : bool
+        Turn running totals into new cases. The file's first row becomes a gap.
+    negative : {"missing"}, optional
+        Make a gap of each downward correction. Otherwise it is refused.
+    count : {"day", "week", "month"}, optional
+        The file has a row for each case: count them into a series named ``cases``.
+    between : (first, last), optional
+        The times to keep, both included. None leaves that end open.
+    member : str, optional
+        The file to read, in a .zip that holds several.
+    dates : {"day-first", "month-first"}, optional
+        How to read 01/02/2024, if the file does not show it.
+    decimal : {".", ","}, optional
+        The decimal mark, if the file does not show it.
+    dash : {"zero", "missing"}, optional
+        What a cell with only "-" means.
+    sheet : str, optional
+        The sheet to read, in a workbook with several tables.
+    encoding : str, optional
+        For text that is neither Unicode nor Windows-1252.
+    megabytes : float
+        The largest file to read, once unpacked.
+
+    Returns
+    -------
+    pandas.DataFrame
+        Indexed by time or date, in order, with a column for each series and NaN for a gap.
+        ``attrs["notes"]`` says what was assumed or left out. ``attrs["period"]`` is "day", "week",
+        "month" or "quarter" if each row covers the period that begins on its date.
+        ``attrs["cumulative"]`` is True if the values were made from running totals.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> folder = tempfile.TemporaryDirectory()
+    >>> path = pathlib.Path(folder.name, "totals.csv")
+    >>> rows = ["SE,city,cases", "202401,A,3", "202401,B,1", "202402,A,10", "202402,B,2"]
+    >>> _ = path.write_text("\\n".join(rows))
+    >>> counts = epilib.read_counts(path, where={"city": "A"}, weeks="mmwr", cumulative=True)
+    >>> counts.index.strftime("%Y-%m-%d").tolist(), counts["cases"].tolist()
+    (['2023-12-31', '2024-01-07'], [nan, 7.0])
+    >>> folder.cleanup()
     """
-    for option, value in {"dates": dates, "decimal": decimal, "dash": dash}.items():
-        if value and value not in _CHOICES[option]:
-            choices = " or ".join(map(repr, _CHOICES[option]))
-            raise InputError(f"{option} must be {choices}, not {value!r}.")
+    options = Options(
+        columns=columns, where=where, add=add, time=time, weeks=weeks, cumulative=cumulative,
+        negative=negative, count=count, between=between, dates=dates, decimal=decimal, dash=dash,
+        megabytes=megabytes,
+    )  # fmt: skip
     if not isinstance(path, str | os.PathLike):
         raise InputError("read_counts takes the path of a file.")
-    content = read_bytes(Path(path).expanduser(), "data file", MAX_MEGABYTES)
+    content = read_bytes(Path(path).expanduser(), "data file", megabytes, RAISE_THE_LIMIT)
     try:
-        if content.startswith(b"PK\x03\x04"):
-            table, separator = _from_workbook(content, sheet), ""
+        content = unpacked(content, member, megabytes)
+        if content.startswith(ZIP):
+            grid, separator = _sheet(sheet_rows(content, megabytes), sheet), ""
         else:
-            rows, separator = text_rows(content, encoding)
-            table = find_table(rows)
-            del rows  # most of the memory of a large file
-        if table.tabnet:
-            decimal, dash = decimal or _tabnet_mark(table), dash or "zero"
-        return _frame(table, dates, decimal or _mark(table, separator), dash)
+            grid, separator = text_rows(content, encoding)
+        return _frame(find_table(grid, options), options, separator)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
 
 
-def _from_workbook(content: bytes, sheet: str | None) -> Table:
-    sheets = sheet_rows(content)
-    if sheet:
-        if sheet not in sheets:
-            raise InputError(unknown("sheet", sheet, sheets))
-        return find_table(sheets[sheet])
+def _sheet(sheets: dict[str, Grid], name: str | None) -> Grid:
+    if name:
+        if name not in sheets:
+            raise InputError(unknown("sheet", name, sheets))
+        return sheets[name]
+    if not sheets:
+        raise InputError("the file is empty.")
     wanted = [name for name, rows in sheets.items() if has_data(rows)]
     if len(wanted) > 1:
         raise InputError(
             f"several sheets hold a table: {', '.join(wanted)}. Choose with sheet={wanted[0]!r}."
         )
-    return find_table(sheets[(wanted or [*sheets])[0]] if sheets else [])
+    return sheets[(wanted or [*sheets])[0]]
 
 
-def _mark(table: Table, separator: str) -> str:
-    return decimal_mark([table.times, *table.series.values()], separator)
-
-
-def _tabnet_mark(table: Table) -> str:
-    """TabNet writes decimal commas, unless the file has been saved again in another form."""
-    try:
-        return _mark(table, ";")
-    except InputError:
-        return ","
-
-
-def _frame(table: Table, order: str | None, decimal: str, dash: str | None) -> pd.DataFrame:
-    if not table.times.cells or not table.series:
+def _frame(table: Table, options: Options, separator: str) -> pd.DataFrame:
+    if not len(table.times):
         raise InputError("the table has no counts.")
-    index, monthly = _index(table, order, decimal)
-    counts = {
-        name: np.fromiter((_count(row, name, cell, decimal, dash) for row, cell in column), float)
-        for name, column in table.series.items()
-    }
-    frame, notes = pd.DataFrame(counts, index=index, dtype=float), table.notes
-    if index.has_duplicates:
-        later = int(index.duplicated().argmax())
-        earlier = int((index == index[later]).argmax())
-        first, second = table.times.rows[earlier], table.times.rows[later]
-        cell = table.times.cells[later]
-        raise InputError(
-            f"rows {first} and {second} have the same time, {cell!r}. Remove the duplicate, or "
-            "give each series a column of its own."
-        )
-    for name, cell in table.totals.items():
-        stated, found = number(cell, decimal), frame[name].sum()
-        if stated is not None and not np.isclose(stated, found, rtol=1e-3):
-            notes.append(
-                f"{name!r} adds up to {found:g}, but the file gives a total of {stated:g}."
-            )
-            warnings.warn(notes[-1], ResultWarning, stacklevel=3)
-    for name in filter(is_total, counts):
-        rest = frame.drop(columns=name)
-        if rest.size and np.allclose(frame[name].fillna(0), rest.sum(axis=1), rtol=1e-9):
-            frame = rest
-            notes.append(f"{name!r} is the sum of the other series, and was left out.")
-    if table.tabnet and dash == "zero":
-        notes.append(
-            "Read as a TabNet export, in which '-' is 0. TabNet may omit a period with no cases, "
-            "and such a period stays a gap here."
-        )
-    frame = frame.sort_index()
-    frame.attrs = {"notes": notes, **({"period": "month"} if monthly else {})}
+    table, times = read_times(table, options, separator)
+    if options.count:
+        frame, times = series.counted(table, times, options)
+        frame = frame[in_window(times, options)]
+        table.notes += series.stray_dates(frame["cases"])
+    else:
+        frame = _new_cases(table, times, options, separator)
+    frame.attrs = {"notes": tell(table.notes)}
+    if times.period:
+        frame.attrs["period"] = times.period
+    if options.cumulative:
+        frame.attrs["cumulative"] = True
     return frame
 
 
-def _index(table: Table, order: str | None, decimal: str) -> tuple[pd.Index, bool]:
-    """The times, and whether they are whole months."""
-    rows, cells = table.times.rows, table.times.cells
-    if month_of(cells[0]):
-        raise InputError(f"row {rows[0]}: {cells[0]!r} has no year. Write it as {cells[0]}/2024.")
-    times = [number(cell, decimal) for cell in cells]
-    if None not in times:
-        index = pd.Index(times, dtype=float, name=table.time_name or "time")
-        whole = (index == index.round()).all()
-        if whole and index.min() > 15000000 and index.max() < 21000000:
-            cells = tuple(re.sub(r"(....)(..)(..)", r"\1-\2-\3", f"{t:.0f}") for t in index)
-        elif whole and index.min() > 190000 and index.max() < 210000 and (index % 100 < 54).all():
-            raise InputError(
-                f"row {rows[0]}: {index[0]:.0f} could be a month or a week of its year. "
-                "Write months as 2024-03 and ISO weeks as 2024-W03, or number the periods."
-            )
-        elif table.time_name in ("date", "data") and index.min() > 20000 and index.max() < 80000:
-            table.notes.append("The dates were read as a spreadsheet's day numbers.")
-            start = pd.Timestamp("1899-12-30")
-            cells = tuple((start + pd.to_timedelta(index, unit="D")).strftime("%Y-%m-%d %H:%M:%S"))
-        else:
-            _refuse_restart(index, rows)
-            return index, False
-    elif not is_date(cells[0]) and not is_date(cells[-1]):
-        i = times.index(None)
-        raise InputError(f"row {rows[i]}: the time {cells[i]!r} is not a number like the others.")
-    found, monthly = read_dates(cells, rows, order)
-    return pd.DatetimeIndex(found, name="date"), monthly
-
-
-def _refuse_restart(index: pd.Index, rows: Sequence[int]) -> None:
-    """Sorting would put the weeks or months of a new year before those of the old."""
-    restarts = np.flatnonzero(np.isin(index[:-1], (12, 52, 53, 365, 366)) & (index[1:] == 1))
-    if restarts.size and (np.diff(index) < 0).sum() == restarts.size:
+def _new_cases(table: Table, times: Times, options: Options, separator: str) -> pd.DataFrame:
+    if not table.names:
         raise InputError(
-            f"row {rows[restarts[0] + 1]}: the time goes back from {index[restarts[0]]:g} to 1, "
-            "as at a new year. Keep counting upwards, or write dates."
+            "the table has no counts. If it has a row for each case, count them with count='day'."
         )
-
-
-def _count(row: int, name: str, cell: Cell, decimal: str, dash: str | None) -> float:
-    value = number(cell, decimal)
-    if value is not None and value >= 0:
-        return value + 0.0
-    if cell in DASHES and not dash:
-        cause = "could be 0 or missing. Say which with dash='zero' or dash='missing'"
-    elif is_gap(cell):
-        return 0.0 if cell in DASHES and dash == "zero" else np.nan
+    if (twice := pd.Index(table.names).duplicated()).any():
+        raise InputError(
+            f"two series are named {table.names[twice.argmax()]!r}. Give each a name of its own, "
+            "or list others with columns=[...]."
+        )
+    index, kept = times.labels, in_window(times, options)
+    first = index[kept].min()
+    if options.cumulative and index.min() < first:  # the first rise needs the total before it
+        kept |= index == index[index < first].max()
+    table, index = table.take(kept), index[kept]
+    if not options.add:
+        refuse_repeats(table, index)
+    frame = series.added(_values(table, index, options, separator), table, options.cumulative)
+    frame = frame.sort_index()
+    if options.cumulative:
+        frame = series.differenced(frame, times.period, table.notes).loc[first:]
     else:
-        cause = "is not a number" if value is None else "is negative, which no count can be"
-    shown = shorten(cell) if isinstance(cell, str) else f"{cell:g}"
-    raise InputError(f"row {row}, column {name!r}: {shown!r} {cause}.")
+        table.notes += _running_totals(frame)
+    return series.without_negatives(frame, table, index, options)
+
+
+def _values(table: Table, index: pd.Index, options: Options, separator: str) -> pd.DataFrame:
+    """The table's numbers, checked against its own totals."""
+    decimal = options.decimal or decimal_mark(table, table.cells, separator)
+    dash = options.dash or ("zero" if table.tabnet else None)
+    frame = pd.DataFrame(read_numbers(table, decimal, dash), index, table.names)
+    for name, cell in table.totals.items():
+        stated, found = number(cell, decimal), frame[name].sum()
+        if stated is not None and not np.isclose(stated, found, rtol=_ROUNDING):
+            table.notes.append(
+                Doubt(f"{name!r} adds up to {found:g}, but the file gives a total of {stated:g}.")
+            )
+    for name in filter(is_total, [] if options.columns else table.names):
+        rest = frame.drop(columns=name)
+        if rest.size and np.allclose(frame[name].fillna(0), rest.sum(axis=1), rtol=1e-9):
+            frame = rest
+            table.notes.append(f"{name!r} is the sum of the other series, and was left out.")
+    if table.tabnet and dash == "zero":
+        table.notes.append(
+            "Read as a TabNet export, in which '-' is 0. TabNet may omit a period with no cases, "
+            "and such a period stays a gap here."
+        )
+    return frame
+
+
+def _running_totals(frame: pd.DataFrame) -> list[str]:
+    """A note on the series that never fall. It is `fit` that knows whether they should."""
+    rises = frame.ffill().diff()
+    rising = frame.columns[(rises.min() >= 0) & ((rises > 0).sum() >= _LONG_RISE)]
+    if rising.empty:
+        return []
+    names = shorten(", ".join(map(repr, rising)))
+    return [f"Never falling: {names}. Running totals become new cases with cumulative=True."]

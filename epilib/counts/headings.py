@@ -1,0 +1,110 @@
+"""What the heading of a column says that it holds."""
+
+import re
+from collections.abc import Iterable
+from typing import Any
+
+from epilib.counts.cells import Cell, fold, label
+from epilib.errors import InputError, unknown
+
+_UNITS = {
+    spelling: unit
+    for unit, spellings in {
+        "year": "year yr ano jahr",
+        "quarter": "quarter trimestre",
+        "month": "month mes monat yearmonth anomes",
+        "week": "week wk semana woche kw ew se sem yearweek yw",
+        "day": "day dia tag",
+    }.items()
+    for spelling in spellings.split()
+}
+_PREFIX = re.compile(r"^(epi|iso|mmwr|melde|kalender)")
+_QUALIFIER = re.compile(
+    r"|dem\w*|calendar|cdc|report\w*|obs\w*|notif\w*|diag\w*|sintomas?|onset|not|pri"
+    r"|num(ber|ero)?|n[uor]?|id|code|of|the|d[aeo]|[os]"
+)
+_TIME = re.compile(
+    r"(epi\w*|obs\w*|report\w*|melde)?[ _]?(dates?|data|datum|fecha|dt|time|tiempo|tempo|zeit|t"
+    r"|hours?|horas?|days?|dias?|tag|weeks?|semanas?|woche|months?|mes(es)?|years?|anos?|jahr"
+    r"|periodo?)(?![a-z\d:])"
+)
+_COUNTS = re.compile(
+    r"cases?|casos?|deaths?|obitos|mortes|counts?|totals?|confirm\w+|suspe\w+|infec\w+|sick|ill"
+    r"|recover\w+|recuperad\w+|incid\w+|new|nov[oa]s|cum\w*|acum\w+|anzahl|\w*falle?|fallzahl|n"
+)
+_CODE = re.compile(r"u?id|\w*code?|cod\w+|fips|ibge|geocod\w+|sg|uf|munic\w+|region|state|age")
+_TOTAL = re.compile(r"(sub ?|grand )?(tota(l|ls|is)|soma|sum|gesamt)\b")
+_AVERAGE = re.compile(r"(mean|media|average)\b")
+_UNDATED = re.compile(r"ign|em branco|branco|nao informad|unknown|unbekannt|<\s*\d{4}")
+
+
+def words(heading: Cell) -> list[str]:
+    return re.findall(r"[a-z]+", fold(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", label(heading))))
+
+
+def unit_of(heading: Cell) -> str:
+    """The part of the calendar that a heading such as `ISO_WEEK` names, if that is all it says."""
+    bare = [_PREFIX.sub("", word) for word in words(heading)]
+    if re.match(r"\d", label(heading)) or not all(
+        word in _UNITS or _QUALIFIER.fullmatch(word) for word in bare
+    ):
+        return ""
+    named = {_UNITS.get(word) for word in bare}
+    return next((unit for unit in ("day", "week", "month", "quarter", "year") if unit in named), "")
+
+
+def mentions(heading: Cell, unit: str) -> bool:
+    return any(_UNITS.get(_PREFIX.sub("", word)) == unit for word in words(heading))
+
+
+def calendar_of(heading: Cell) -> str | None:
+    """The calendar of weeks that a heading names."""
+    named = [c for c in ("iso", "mmwr") if any(word.startswith(c) for word in words(heading))]
+    return named[0] if named else None
+
+
+def names_time(heading: Cell, alone: bool = False) -> bool:
+    """Whether a heading begins with a word for time, or is that word `alone`."""
+    return bool((_TIME.fullmatch if alone else _TIME.match)(fold(heading)))
+
+
+def names_counts(heading: Cell) -> bool:
+    """Whether a heading speaks of cases or the like, other than as in "days since first case"."""
+    subject = re.split(r"\b(?:since|desde|after|from)\b", " ".join(words(heading)))[0]
+    return not unit_of(heading) and any(map(_COUNTS.fullmatch, subject.split()))
+
+
+def names_code(heading: Cell) -> bool:
+    """Whether the numbers under a heading stand for a place or a group."""
+    return any(map(_CODE.fullmatch, words(heading))) and not names_counts(heading)
+
+
+def opens_week(heading: Cell) -> bool:
+    """Whether a heading says that its dates are the first days of weeks."""
+    text = fold(heading)
+    weekly = mentions(heading, "week") or re.search("week|woche|inise", text)
+    return bool(weekly and re.search("start|begin|commenc|ini|first", text))
+
+
+def is_total(heading: Cell) -> bool:
+    return bool(_TOTAL.match(fold(heading)))
+
+
+def is_summary(heading: Cell) -> bool:
+    return is_total(heading) or bool(_AVERAGE.match(fold(heading)))
+
+
+def is_undated(heading: Cell) -> bool:
+    return bool(_UNDATED.match(fold(heading)))
+
+
+def find(option: str, name: Any, headings: Iterable[str]) -> int:
+    """The position of the heading that the user gave in `option`, in any case or spacing."""
+    headings = list(headings)
+    for spelling in (label, fold, lambda text: re.sub(r"[ _]", "", fold(text))):
+        found = [j for j, heading in enumerate(headings) if spelling(heading) == spelling(name)]
+        if len(found) > 1:
+            raise InputError(f"{option}: two columns are named {name!r}. Rename one.")
+        if found:
+            return found[0]
+    raise InputError(f"{option}: {unknown('column', name, filter(None, headings))}")

@@ -1,0 +1,69 @@
+"""The options of `read_counts`, checked."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from epilib.errors import InputError, finite, shorten
+
+_CHOICES = {
+    "weeks": ("iso", "mmwr"),
+    "negative": ("missing",),
+    "count": ("day", "week", "month"),
+    "dates": ("day-first", "month-first"),
+    "decimal": (".", ","),
+    "dash": ("zero", "missing"),
+}
+
+
+@dataclass
+class Options:
+    """What the user asked for. Whatever is empty was not given."""
+
+    columns: Any
+    where: Any
+    add: bool
+    time: Any
+    weeks: str | None
+    cumulative: bool
+    negative: str | None
+    count: str | None
+    between: Any
+    dates: str | None
+    decimal: str | None
+    dash: str | None
+    megabytes: float
+
+    def __post_init__(self) -> None:
+        for option, choices in _CHOICES.items():
+            value = getattr(self, option) or None
+            setattr(self, option, value.lower() if isinstance(value, str) else value)
+            if value and getattr(self, option) not in choices:
+                raise InputError(
+                    f"{option} must be {' or '.join(map(repr, choices))}, not {value!r}."
+                )
+        for option in ("add", "cumulative"):
+            if isinstance(value := getattr(self, option), str) and value:
+                raise InputError(f"{option} must be True or False, not {shorten(value)!r}.")
+        if not isinstance(self.where or {}, Mapping):
+            raise InputError("where maps a column to its value, as in {'state': 'Ohio'}.")
+        if isinstance(self.columns, Mapping) and self.columns:
+            raise InputError("columns lists the file's own names, as in ['cases'].")
+        self.where = {name: _listed(value) for name, value in (self.where or {}).items()}
+        self.columns, self.time = _given(self.columns), _given(self.time)
+        self.between = _given(self.between)
+        if len(self.between) not in (0, 2):
+            raise InputError("between takes two times, as in ('2020-03-01', '2020-06-30').")
+        if self.count and (self.cumulative or self.columns):
+            other = "cumulative" if self.cumulative else "columns"
+            raise InputError(f"count counts the rows, and reads no series. Leave out {other}.")
+        if finite(self.megabytes, "megabytes") <= 0:
+            raise InputError("megabytes must be above 0.")
+
+
+def _listed(value: Any) -> list[Any]:
+    return list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]
+
+
+def _given(value: Any) -> list[Any]:
+    return [] if value is None or (isinstance(value, str) and not value) else _listed(value)

@@ -1,0 +1,243 @@
+"""From the cells of a table's times to its index, and the window that `between` keeps."""
+
+import datetime as dt
+import re
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from epilib.counts import headings
+from epilib.counts.cells import fold, label
+from epilib.counts.dates import kind_of, month_of, read_dates, step_of
+from epilib.counts.numbers import decimal_mark, is_gap
+from epilib.counts.options import Options
+from epilib.counts.selection import distinguishing
+from epilib.counts.table import Table
+from epilib.counts.time_columns import is_year
+from epilib.counts.weeks import FIRST_DAY, WHICH_CALENDAR, code_of, first_day, week_number, week_of
+from epilib.errors import Doubt, InputError, shorten
+from epilib.numerals import number, typed_number
+
+LENGTHS = {
+    "day": pd.DateOffset(days=1),
+    "week": pd.DateOffset(days=7),
+    "month": pd.DateOffset(months=1),
+    "quarter": pd.DateOffset(months=3),
+}
+
+
+class Times(NamedTuple):
+    """An index, the period that each of its dates opens, and the calendar of its weeks."""
+
+    labels: pd.Index
+    period: str = ""
+    calendar: str | None = None
+    #: Whether the file writes a week as 2024-03, which is otherwise a month.
+    coded: bool = False
+
+
+def written(time: object) -> str:
+    """A time or date, for a message."""
+    return label(time).removesuffix(" 00:00:00")
+
+
+def read_times(table: Table, options: Options, separator: str) -> tuple[Table, Times]:
+    """The time of each row, and the table without any week that its year does not have."""
+    codes, cells = pd.factorize(table.times)
+    rows = table.rows[np.unique(codes, return_index=True)[1]]
+    found = _weeks(table, cells, rows, options) or _others(table, cells, rows, options, separator)
+    index = found.labels[codes]
+    if (false := index.isna()).any():
+        _false_weeks(table, false, str(found.calendar))
+        table, index = table.take(~false), index[~false]
+        if not len(index):
+            raise InputError("the table has no counts.")
+    if not isinstance(index, pd.DatetimeIndex):
+        _refuse_restart(table, index)
+    elif not found.period and (calendar := _opening_weeks(table, index, options)) is not None:
+        table.notes.append(f"Each date under {table.time_name!r} is the first day of its week.")
+        return table, Times(index, "week", calendar or None)
+    return table, found._replace(labels=index)
+
+
+def in_window(times: Times, options: Options) -> np.ndarray:
+    """Which times lie within `between`. A last day, month or year is included whole."""
+    index, kept = times.labels, np.ones(len(times.labels), bool)
+    for position, end in enumerate(options.between):
+        if end is None or end == "":
+            continue
+        try:
+            begins, ends = _span(end, times, options)
+        except (InputError, ValueError):
+            like = written(index[0])
+            raise InputError(
+                f"between: {shorten(str(end))!r} is not a time like the file's, such as {like}."
+            ) from None
+        if position == 0:
+            kept &= index >= begins
+        else:
+            kept &= index <= begins if begins == ends else index < ends
+    if not kept.any():
+        first, last = written(index.min()), written(index.max())
+        raise InputError(f"between keeps no row: the times run from {first} to {last}.")
+    return kept
+
+
+def _span(end: Any, times: Times, options: Options) -> tuple[Any, Any]:
+    """When the time that the user gave as one `end` of the window begins, and when it is over."""
+    text = label(end)
+    if not isinstance(times.labels, pd.DatetimeIndex):
+        week = week_of(text)
+        value = week[1] if week and not week[0] else typed_number(text)
+        return value, value
+    if is_year(text):
+        return pd.Timestamp(int(text), 1, 1), pd.Timestamp(int(text) + 1, 1, 1)
+    coded = times.coded or (times.period == "week" and text.isdigit())
+    year, week = week_of(text) or (code_of(text) if coded else None) or (None, 0)
+    if year:
+        begins, period = pd.Timestamp(first_day(year, week, times.calendar or "iso")), "week"
+    else:
+        order = options.dates if not re.match(r"\d{4}", text) else None
+        (begins,), period = read_dates(np.array([text], object), [0], order)
+    if pd.isna(begins):
+        raise ValueError
+    whole = period or begins == begins.normalize()
+    return begins, begins + LENGTHS[period or "day"] if whole else begins
+
+
+def _weeks(table: Table, cells: np.ndarray, rows: np.ndarray, options: Options) -> Times | None:
+    """The times, if they are numbered weeks. A week that does not exist is NaT."""
+    name, weeks = table.time_name, list[Any]()
+    if week_of(cells[0]):
+        weeks = [week_of(cell) for cell in cells]
+    elif all(map(code_of, cells)) and not headings.mentions(name, "month"):
+        weeks = [code_of(cell) for cell in cells]
+        said = options.weeks or headings.mentions(name, "week")
+        if not said and max(week for _, week in weeks) <= 12:
+            return None
+    if not weeks:
+        return None
+    for week, cell, row in zip(weeks, cells, rows, strict=True):
+        if not week or bool(week[0]) != bool(weeks[0][0]):
+            raise InputError(f"row {row}: {shorten(label(cell))!r} is not a week like the others.")
+    if not weeks[0][0]:
+        return Times(pd.Index([week for _, week in weeks], dtype=float, name="week"))
+    standard = "iso" if re.fullmatch(r"\d{4}-?W\d\d?", label(cells[0])) else None
+    calendar = options.weeks or headings.calendar_of(name) or ("mmwr" if table.tabnet else standard)
+    if not calendar:
+        year, week = weeks[0]
+        raise InputError(
+            f"the times in {name or f'row {rows[0]}'} are numbered weeks, such as week {week} of "
+            f"{year}, and there are two calendars of weeks. {WHICH_CALENDAR}"
+        )
+    days = np.array([first_day(year, week, calendar) for year, week in weeks], "datetime64[us]")
+    opening = "Monday" if calendar == "iso" else "Sunday"
+    table.notes.append(f"Each week is dated on its first day, a {opening} (weeks={calendar!r}).")
+    return Times(pd.DatetimeIndex(days, name="date"), "week", calendar, not week_of(cells[0]))
+
+
+def _false_weeks(table: Table, false: np.ndarray, calendar: str) -> None:
+    """A table of years by weeks has a week 53 for every year, and TabNet may put cases in it."""
+    used = [
+        i
+        for i in np.flatnonzero(false)
+        if not (table.names and all(is_gap(c) or c in ("0", 0) for c in table.cells[i]))
+    ]
+    if not used:
+        return
+    cell = label(table.times[used[0]])
+    fault = f"{table.rows[used[0]]}: {cell!r} is no week of the {calendar} calendar"
+    if not table.tabnet:
+        year, week = week_of(cell) or code_of(cell) or (0, 0)
+        other = next(each for each in FIRST_DAY if each != calendar)
+        exists = first_day(year or 0, week, other)
+        advice = f"It is one with weeks={other!r}." if exists else "Correct it, or its year."
+        raise InputError(f"row {fault}. {advice}")
+    table.notes.append(Doubt(f"Row {fault}, and its cases were left out."))
+
+
+def _others(
+    table: Table, cells: np.ndarray, rows: np.ndarray, options: Options, separator: str
+) -> Times:
+    """Times that are dates, months, quarters or numbers."""
+    if month_of(cells[0]):
+        raise InputError(f"row {rows[0]}: {cells[0]!r} has no year. Write it as {cells[0]}/2024.")
+    if (first := step_of(cells[0])) and all((step_of(c) or "_")[0] == first[0] for c in cells):
+        steps = [step[1] for step in map(step_of, cells) if step]
+        return Times(pd.Index(steps, dtype=float, name=first[0]))
+    if kind_of(cells[0]) == kind_of(cells[-1]) == "number":
+        decimal = options.decimal or decimal_mark(table, table.times[:, None], separator)
+        numbers = [number(cell, decimal) for cell in cells]
+        if None in numbers:
+            i = numbers.index(None)
+            raise InputError(
+                f"row {rows[i]}: the time {cells[i]!r} is not a number like the others."
+            )
+        index = pd.Index(numbers, dtype=float, name=fold(table.time_name) or "time")
+        if (spelt := _dates_in_numbers(table, index, rows)) is None:
+            unit = "" if headings.names_time(index.name) else headings.unit_of(table.time_name)
+            return Times(index.rename(unit or index.name))
+        cells = np.array(spelt, object)
+    dates, period = read_dates(cells, rows, options.dates, table.all_times)
+    return Times(dates.rename("date"), period)
+
+
+def _dates_in_numbers(table: Table, index: pd.Index, rows: np.ndarray) -> list[str] | None:
+    """The dates that numbers such as 20240311 stand for, if they do."""
+    whole, least, most = (index == index.round()).all(), index.min(), index.max()
+    dated = {"date", "data", "datum", "dt", "fecha"} & set(headings.words(table.time_name))
+    if whole and least > 15000000 and most < 21000000:
+        return [re.sub(r"(....)(..)(..)", r"\1-\2-\3", f"{t:.0f}") for t in index]
+    if whole and all(map(code_of, index)):
+        if headings.mentions(table.time_name, "month"):
+            return [re.sub(r"(....)(..)", r"\1-\2", f"{t:.0f}") for t in index]
+        raise InputError(
+            f"row {rows[0]}: {index[0]:.0f} could be a month or a week of its year. For weeks, "
+            f"pass weeks='iso' or weeks='mmwr'. For months, head the column 'month'."
+        )
+    if dated and least > 20000 and most < 80000:
+        table.notes.append("The dates were read as a spreadsheet's day numbers.")
+        dates = pd.Timestamp("1899-12-30") + pd.to_timedelta(index, unit="D")
+    elif dated and least > 1e11 and most < 4e12:
+        table.notes.append("The dates were read as milliseconds since 1970.")
+        dates = pd.to_datetime(index, unit="ms")
+    else:
+        return None
+    return list(dates.strftime("%Y-%m-%d %H:%M:%S"))
+
+
+def _opening_weeks(table: Table, dates: pd.DatetimeIndex, options: Options) -> str | None:
+    """The calendar (or "") whose weeks `dates` open, by their heading or the weeks beside them."""
+    weekday, name = dates[0].day_of_week, table.time_name
+    if options.count or (dates.day_of_week != weekday).any() or not dates.is_normalized:
+        return None
+    calendar = next((each for each, day in FIRST_DAY.items() if day == weekday), "")
+    if headings.opens_week(name) or (calendar and calendar == options.weeks):
+        return calendar
+    if not calendar or re.search(r"end|fim|final", fold(name)) or dates.nunique() < 2:
+        return None
+    head = slice(60)
+    expected = [week_number(dt.date(d.year, d.month, d.day), calendar) for d in dates[head]]
+    for heading in table.headings:
+        if headings.unit_of(heading) == "week":
+            beside = table.beside(heading, head)
+            if [(week_of(c) or code_of(c) or (0, number(c, ".")))[1] for c in beside] == expected:
+                return calendar
+    table.notes.append(
+        "The dates are weeks apart, and each row is taken to count the cases up to its date. "
+        f"If each date is the first day of its week, pass weeks={calendar!r}."
+    )
+    return None
+
+
+def _refuse_restart(table: Table, index: pd.Index) -> None:
+    """Sorting would put the weeks or months of a new year before those of the old."""
+    restarts = np.flatnonzero(np.isin(index[:-1], (12, 52, 53, 365, 366)) & (index[1:] == 1))
+    if restarts.size and (np.diff(index) < 0).sum() == restarts.size:
+        if index.has_duplicates and distinguishing(table, index):
+            return  # it is another place that begins
+        raise InputError(
+            f"row {table.rows[restarts[0] + 1]}: the time goes back from {index[restarts[0]]:g} to "
+            "1, as at a new year. Add a column of years, keep counting upwards, or write dates."
+        )
