@@ -1,9 +1,10 @@
 PYTHON ?= python3
 BIN := .venv/$(if $(filter Windows_NT,$(OS)),Scripts,bin)
 INSTALL := $(BIN)/python -m pip install --quiet --constraint requirements.txt --editable
+LOWEST := .venv/lowest/$(notdir $(BIN))
 PYTEST := $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile
 
-.PHONY: figures test test-slow site benchmarks
+.PHONY: figures test test-slow test-lowest site benchmarks
 
 figures: .venv/with-core
 	$(BIN)/epilib run --in-place
@@ -17,6 +18,15 @@ test: .venv/with-test
 
 test-slow: .venv/with-test
 	$(PYTEST) -m slow tests
+
+# The lowest versions that pyproject.toml allows, in an environment of their own.
+test-lowest: .venv/with-core
+	$(BIN)/python -m pip install --quiet uv
+	$(BIN)/uv venv --quiet --clear --python $(BIN)/python .venv/lowest
+	$(BIN)/uv pip install --quiet --python .venv/lowest --resolution lowest-direct --editable ".[sbml,cluster,site]"
+	$(BIN)/uv pip install --quiet --python .venv/lowest hypothesis libroadrunner playwright pytest
+	$(LOWEST)/pytest -m "not slow" tests
+	$(LOWEST)/epilib run --html --out .venv/lowest/results
 
 site: .venv/with-site
 	$(BIN)/python docs/build.py

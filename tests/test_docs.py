@@ -45,9 +45,10 @@ def examples(page):
     ]
 
 
-@pytest.mark.parametrize("page", [*filter(examples, PAGES)], ids=lambda page: page.name)
+@pytest.mark.parametrize("page", [*filter(examples, PAGES[1:])], ids=lambda page: page.name)
 @pytest.mark.slow
 def test_the_examples_of_a_page_run(page, tmp_path):
+    """Those of the README run in tests/test_install.py, in a clean environment."""
     path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
     done = subprocess.run(
         [sys.executable, "-X", "utf8", "-c", "\n".join(examples(page))],

@@ -1,31 +1,45 @@
 """Installed outside the checkout, epilib is whole. This needs git and pip's package index."""
 
 import os
-import re
 import shutil
 import subprocess
+import sys
 import tomllib
-import venv
 import zipfile
+from importlib import import_module
 
 import pytest
 import yaml
 from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
+from test_docs import examples
 
 from epilib.files import ROOT, read_csv
 from epilib.tally import collect
 
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
 ASCII_LOCALE = {"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"}
+PLATFORMS = {
+    "Linux": {"sys_platform": "linux", "platform_machine": "x86_64"},
+    "Intel Mac": {"sys_platform": "darwin", "platform_machine": "x86_64"},
+    "Apple silicon": {"sys_platform": "darwin", "platform_machine": "arm64"},
+    "Windows": {"sys_platform": "win32", "platform_machine": "AMD64"},
+}
 
 
 def call(*command, cwd, **extra):
-    inherited = {k: v for k, v in os.environ.items() if not k.startswith(("PYTHON", "GIT_"))}
+    inherited = {
+        k: v for k, v in os.environ.items() if not k.startswith(("PYTHON", "GIT_", "MAKE"))
+    }
     done = subprocess.run(
         command, cwd=cwd, env=inherited | extra, capture_output=True, timeout=3000
     )
     assert done.returncode == 0, (done.stdout + done.stderr).decode(errors="replace")
+
+
+def files_in(folder, top):
+    files = (path for path in folder.rglob("*") if path.is_file())
+    return {path.relative_to(top).as_posix(): path.read_bytes() for path in files}
 
 
 def repository(folder):
@@ -39,55 +53,84 @@ def repository(folder):
 
 
 @pytest.mark.slow
-def test_a_wheel_and_a_git_url_install_the_same_files_and_they_run_every_notebook(tmp_path):
-    source, environment = repository(tmp_path / "source"), tmp_path / "venv"
-    venv.create(environment, with_pip=True)
-    scripts = environment / ("Scripts" if os.name == "nt" else "bin")
-    pip = [scripts / "python", "-m", "pip"]
-    call(*pip, "wheel", "--no-deps", source, cwd=tmp_path)
-    pins = ["--constraint", ROOT / "requirements.txt"]
-    call(*pip, "install", "--no-compile", *pins, f"git+{source.as_uri()}", cwd=tmp_path)
-    source.rename(tmp_path / "gone")
-
-    package = next(environment.glob("**/site-packages/epilib"))
-    installed = {
-        path.relative_to(package.parent).as_posix(): path.read_bytes()
-        for path in package.rglob("*")
-        if path.is_file()
-    }
-    with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
-        assert {n: wheel.read(n) for n in wheel.namelist() if n.startswith("epilib/")} == installed
-
-    empty = tmp_path / "an empty folder"
+@pytest.mark.skipif(not shutil.which("make"), reason="make is not installed")
+def test_the_readme_works_with_only_what_its_commands_install(tmp_path):
+    """One environment grows as a user's would: the core, a wheel in its place, and the book."""
+    source, empty = repository(tmp_path / "source"), tmp_path / "an empty folder"
     empty.mkdir()
-    call(scripts / "epilib", "run", "--html", cwd=empty, **ASCII_LOCALE)
-    for folder, pattern in [("notebooks", "*.ipynb"), ("figures", "[!.]*")]:
-        made, committed = (
-            {path.name for path in (top / folder).glob(pattern)}
-            for top in (empty / "results", ROOT)
+    scripts = source / ".venv" / ("Scripts" if os.name == "nt" else "bin")
+    pip, make = [scripts / "python", "-m", "pip"], ["make", f"PYTHON={sys.executable}"]
+    call(*make, ".venv/with-core", cwd=source)
+    # `make figures`, with one story and its checks in place of them all.
+    call(scripts / "epilib", "run", "--in-place", "00", "checks/thesis_introduction", cwd=source)
+    call(scripts / "python", "docs/generate.py", cwd=source)
+    call("git", "diff", "--exit-code", "--stat", "docs", "figures/claims", cwd=source)
+
+    call(*pip, "wheel", "--no-deps", source, cwd=tmp_path)
+    url = f"git+{source.as_uri()}"
+    call(*pip, "install", "--no-compile", "--no-deps", "--force-reinstall", url, cwd=tmp_path)
+    package = next(source.glob(".venv/**/site-packages/epilib"))
+    with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
+        packed = {n: wheel.read(n) for n in wheel.namelist() if n.startswith("epilib/")}
+    assert packed == files_in(package, package.parent)
+    for folder in ("notebooks", "data", "figures/claims"):
+        assert files_in(package / "bundled" / folder, package / "bundled") == files_in(
+            source / folder, source
         )
-        assert made == committed
+
+    for folder in ("epilib", "notebooks", "data"):  # the installed copy must do without them
+        (source / folder).rename(tmp_path / folder)
+    path = os.pathsep.join([str(scripts), os.environ["PATH"]])
+    program = "\n".join(
+        [*examples(ROOT / "README.md"), "import epilib; from epilib import *; help(epilib)"]
+    )
+    call(scripts / "python", "-X", "utf8", "-c", program, cwd=empty, PATH=path)
+    call(scripts / "epilib", "copy", "overview", "mine.ipynb", cwd=empty)
+    run = ["run", "mine.ipynb", "checks/thesis_introduction", "--html"]
+    call(scripts / "epilib", *run, cwd=empty, **ASCII_LOCALE)
+    assert (empty / "results" / "notebooks" / "checks" / "thesis_introduction.html").is_file()
     verdicts = read_csv(empty / "results" / "claims.csv")
     assert verdicts[["id", "verdict"]].equals(collect()[["id", "verdict"]])
+    for folder in ("epilib", "notebooks", "data"):
+        (tmp_path / folder).rename(source / folder)
 
-    call(scripts / "epilib", "copy", "sir", "mine.toml", cwd=empty)
-    call(scripts / "epilib", "copy", "your_model", "mine.ipynb", cwd=empty)
-    call(scripts / "epilib", "run", "mine.ipynb", "-p", "model", "mine.toml", cwd=empty)
+    call(*make, "site", cwd=source)
+    assert not list(source.glob(".venv/**/site-packages/libsbml"))
+    reference = (source / "site" / "reference.html").read_text(encoding="utf-8")
+    for module in map(import_module, ("epilib", "epilib.plot", "epilib.report")):
+        names = [name for name in module.__all__ if callable(getattr(module, name))]
+        assert [name for name in names if f'id="{module.__name__}.{name}"' not in reference] == []
 
 
-def test_the_conda_environment_takes_everything_from_the_pins():
+def pins(platform):
+    """The version of each package in requirements.txt, on Python 3.11 and this `platform`."""
+    lines = (ROOT / "requirements.txt").read_text(encoding="utf-8").splitlines()
+    return {each.name: str(each.specifier)[2:] for each in applying(lines, platform)}
+
+
+def applying(lines, platform):
+    platform = platform | {"python_version": "3.11", "python_full_version": "3.11.9"}
+    wanted = map(Requirement, lines)
+    return [each for each in wanted if not each.marker or each.marker.evaluate(platform)]
+
+
+def test_the_conda_environment_names_the_main_packages_at_their_pins():
     environment = yaml.safe_load((ROOT / "environment.yml").read_bytes())
     python, pip, through_pip = environment["dependencies"]
-    assert python == PROJECT["requires-python"].replace(">", "python")
-    assert pip == "pip"
-    assert through_pip == {"pip": ["--constraint requirements.txt", "--editable ."]}
+    assert (python, pip) == (PROJECT["requires-python"].replace(">", "python"), "pip")
+    constraint, *named, project = through_pip["pip"]
+    assert (constraint, project) == ("--constraint requirements.txt", "--editable .")
+    names = {each.name for each in map(Requirement, named)}
+    assert names == {"jupyter", "matplotlib", "nbval", "numpy", "papermill", "scipy"}
+    for platform in PLATFORMS.values():
+        pinned = pins(platform)
+        assert all(each.specifier == f"=={pinned[each.name]}" for each in applying(named, platform))
 
 
-def test_every_dependency_is_pinned_to_a_version_that_it_allows():
-    text = (ROOT / "requirements.txt").read_text(encoding="utf-8")
-    pins = re.findall(r"^([\w.-]+)==(\S+)", text, re.MULTILINE)
+@pytest.mark.parametrize("platform", PLATFORMS.values(), ids=PLATFORMS)
+def test_every_dependency_is_pinned_to_a_version_that_it_allows(platform):
+    pinned = pins(platform)
     extras = [line for lines in PROJECT["optional-dependencies"].values() for line in lines]
-    for wanted in map(Requirement, PROJECT["dependencies"] + extras):
-        versions = [version for name, version in pins if name == canonicalize_name(wanted.name)]
-        assert versions or wanted.name == "epilib", wanted
-        assert all(version in wanted.specifier for version in versions), wanted
+    for wanted in applying(PROJECT["dependencies"] + extras, platform):
+        if wanted.name != "epilib":
+            assert pinned[canonicalize_name(wanted.name)] in wanted.specifier, wanted
