@@ -11,10 +11,12 @@ import pytest
 
 import epilib
 from epilib import InputError, tally
+from epilib.cli import commands
 from epilib.files import ROOT, read_csv, write_whole
+from epilib.running import batch
 from epilib.running.copying import copy_out
 from epilib.running.jobs import Planner
-from epilib.running.notebooks import read_notebook
+from epilib.running.notebooks import bundled_checks, bundled_notebooks, read_notebook
 from epilib.running.results import check_folder
 
 posix_only = pytest.mark.skipif(os.name != "posix", reason="sends POSIX signals")
@@ -107,6 +109,27 @@ def test_the_overview_runs_last_and_sees_fresh_and_committed_verdicts(command, t
     assert 0 < len(others) < len(committed)
     assert sorted(seen) == sorted([*others, "new"])
     assert list(read_csv(tmp_path / "results" / "claims.csv").id) == seen
+
+
+def test_a_rerun_with_other_values_runs_no_checks(monkeypatch):
+    ran = []
+    monkeypatch.setattr(batch, "run", lambda jobs, *_: ran.append(jobs) or {})
+    for arguments in ([], ["-p", "mu", "0.2"], ["checks"]):
+        commands(["run", *arguments], standalone_mode=False)
+    stories, checks = [*bundled_notebooks()], [*bundled_checks()]
+    assert [[job.notebook.name for job in jobs] for jobs in ran] == [
+        stories + checks,
+        stories,
+        checks,
+    ]
+
+
+def test_a_page_that_fails_loses_no_results(command, tmp_path):
+    unknown = "display({'text/markdown': '![](attachment:gone.png)'}, raw=True)"
+    command.notebook("a.ipynb", "", "keep('a.csv', 'x'); record(x=1)", unknown)
+    assert "but not its page" in command("run", "a.ipynb", "--html", status=1)
+    assert entries(tmp_path / "results")["a"]["results"] == {"x": 1}
+    assert {"figures/a.csv", "notebooks/a.ipynb"} <= set(command.snapshot("results"))
 
 
 def test_a_failure_of_any_kind_leaves_earlier_results_as_they_were(command):

@@ -49,7 +49,9 @@ assert list(path) == ["S", "I", "R", "cases"] and path.cases[0] == 0
 assert list(path.loc[2000])[:3] == approx(ENDEMIC)
 
 number = epilib.r0(model=model)
-assert number.value == approx(2) and list(number.components.values()) == approx([2])
+strain = number.components["I"]
+assert number.value == approx(2) == strain.value and list(strain.compartments) == ["I"]
+assert float(strain.expression.subs(model.parameters)) == approx(2)
 assert float(number.expression.subs(model.parameters)) == approx(2)
 assert (number.elasticities["beta"], number.elasticities["gamma"]) == approx((1, -1))
 assert number.state["S"] == approx(1) and list(number.infected) == ["I"]
@@ -140,4 +142,5 @@ assert found.aic == approx(2 - 2 * found.log_likelihood) and math.isfinite(found
 assert found.dispersion is None and list(found.times) == approx(list(range(7, 63, 7)))
 assert all(isinstance(note, str) for note in [*found.notes, *found.doubts])
 for bands in (found.bands(), found.bands(times=[7, 14])):
-    assert {"series", "fitted", "low", "high"} <= set(bands) and (bands.low <= bands.high).all()
+    assert "series" in bands.reset_index()
+    assert (bands.low <= bands.fitted).all() and (bands.fitted <= bands.high).all()
