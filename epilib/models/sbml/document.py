@@ -50,7 +50,7 @@ def _without_decoration(text: str) -> str:
 def _decorations(content: bytes) -> list[tuple[int, int]]:
     """Where each decoration begins and ends, in XML that is safe to hand to libSBML."""
     begins: list[int] = []
-    spans = []
+    spans: list[tuple[int, int]] = []
 
     def enter(name: str, _: object) -> None:
         if not begins and name.rpartition(":")[2] != "sbml":
