@@ -23,7 +23,8 @@ from epilib.plot.labels import PALETTE, axis_label, literal
 from epilib.plot.polygons import polygons
 from epilib.plot.style import legend_beside, panels, tint
 
-_PIXELS = 200  # along each side of the raster on which names are placed
+_PIXELS = 150  # along each side of the raster on which names are placed
+_NUDGE = 1e-6  # of a grid step, so that ties for the nearest point all fall to one side
 _CUSTOMARY = {"disease-free": "green", "endemic": "vermilion", NONE_STABLE: "grey"}
 _OTHERS = ("blue", "orange", "pink", "olive", "indigo", "sky", "wine", "green", "vermilion")
 
@@ -138,9 +139,7 @@ def _draw(
     # A sliver along the frame, such as the states with nobody infected, cannot be seen.
     margins = np.minimum(outline.places, outline.places.max(axis=0) - outline.places).min(axis=1)
     slivers = set(texts[len(outline.xs) * len(outline.ys) :]) - set(texts[margins > 0.1])
-    _name_regions(
-        axes, _raster(axes, outline, texts), {t: tints[t] for t in shown if t not in slivers}
-    )
+    _name_regions(axes, outline, texts, {t: tints[t] for t in shown if t not in slivers})
 
 
 def _text(label: object) -> str:
@@ -181,7 +180,9 @@ def _without_thresholds(outline: Outline) -> np.ndarray:
     nodes = marginal[: len(outline.xs) * len(outline.ys)].reshape(len(outline.xs), -1)
     if ndimage.binary_erosion(nodes, np.ones((2, 2))).any():
         return outline.labels
-    nudged = outline.places + 1e-6  # so that ties all fall to one side
+    if marginal.all() or not marginal.any():
+        return outline.labels
+    nudged = outline.places + _NUDGE
     return outline.labels[~marginal][KDTree(outline.places[~marginal]).query(nudged)[1]]
 
 
@@ -197,8 +198,8 @@ def _is_geometric(values: np.ndarray) -> bool:
     return np.allclose(values, np.geomspace(values[0], values[-1], len(values)), rtol=0.01, atol=0)
 
 
-def _raster(axes: Axes, outline: Outline, texts: np.ndarray) -> np.ndarray:
-    """The text at each of a square of evenly spread points of the axes: (across, up)."""
+def _raster(axes: Axes, outline: Outline) -> np.ndarray:
+    """The outline's nearest point to each of a square of pixels over the axes: (across, up)."""
     shares = (np.arange(_PIXELS) + 0.5) / _PIXELS
     x, y = (axes.transAxes - axes.transData).transform(np.column_stack([shares, shares])).T
     i, j = np.meshgrid(
@@ -206,14 +207,15 @@ def _raster(axes: Axes, outline: Outline, texts: np.ndarray) -> np.ndarray:
         np.interp(y, outline.ys, range(len(outline.ys))),
         indexing="ij",
     )
-    return texts[KDTree(outline.places).query(np.dstack([i, j]))[1]]
+    return KDTree(outline.places).query(np.dstack([i, j]))[1]
 
 
-def _name_regions(axes: Axes, raster: np.ndarray, tints: dict[str, Any]) -> None:
+def _name_regions(axes: Axes, outline: Outline, texts: np.ndarray, tints: dict[str, Any]) -> None:
     """Put each name inside its region; failing that, beside it with a line, or in a legend."""
-    codes = np.unique(raster.astype(str), return_inverse=True)[1].reshape(raster.shape)
-    taken = np.zeros(raster.shape, bool)
-    areas = {text: raster == text for text in tints}
+    numbers, distinct = pd.factorize(texts)
+    codes = numbers[_raster(axes, outline)]
+    taken = np.zeros(codes.shape, bool)
+    areas = {text: codes == list(distinct).index(text) for text in tints}
     waiting = [text for text, area in areas.items() if area.any()]
     for in_place in (True, False):
         for text in sorted(waiting, key=lambda each: areas[each].sum()):
@@ -228,10 +230,8 @@ def _place(
     axes: Axes, text: str, area: np.ndarray, codes: np.ndarray, taken: np.ndarray, in_place: bool
 ) -> bool:
     """Write `text` where it crosses no boundary and no other name, if there is such a place."""
-    depth = _depth(area)
-    heart = np.unravel_index(depth.argmax(), depth.shape)
     stacked = text.replace(" or ", "\nor ")
-    for form in (stacked, stacked.replace(" ", "\n").replace("\nor\n", "\nor ")):
+    for form in dict.fromkeys([stacked, stacked.replace(" ", "\n").replace("\nor\n", "\nor ")]):
         trial = axes.text(0.5, 0.5, form, fontsize=9, transform=axes.transAxes)
         box = np.ceil(np.add(trial.get_window_extent().size, 6) / axes.bbox.size * _PIXELS).astype(
             int
@@ -245,9 +245,10 @@ def _place(
             break
     else:
         return False
+    heart = np.unravel_index(_depth(area).argmax(), area.shape)
     away = np.hypot(*(np.indices(area.shape) - np.reshape(heart, (2, 1, 1))))
     merit = (
-        _depth(fits) if in_place else np.where(fits, 2 * _depth(fits).clip(max=6) - away, -np.inf)
+        _depth(fits) if in_place else np.where(fits, 2 * _depth(fits).clip(max=5) - away, -np.inf)
     )
     spot = np.array(np.unravel_index(merit.argmax(), merit.shape))
     low, high = spot - box // 2, spot + box // 2 + 1

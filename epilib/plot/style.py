@@ -11,6 +11,7 @@ import matplotlib
 import numpy as np
 from cycler import cycler
 from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.colors import to_hex, to_rgb
 from matplotlib.figure import Figure
 from matplotlib.legend import Legend
@@ -28,13 +29,13 @@ _STYLE = {
     "axes.spines.top": False,
     "axes.titlelocation": "left",
     "axes.titlesize": 10,
+    "figure.dpi": 130,  # as saved, so that each text is measured once
     "font.size": 10,
     "legend.fontsize": 9,
     "legend.frameon": False,
     "lines.linewidth": 1.8,
-    "mathtext.fontset": "dejavuserif",  # without serifs, an italic I is a slash
+    "mathtext.fontset": "cm",  # TeX's: a sans-serif I looks like a slash, and is slow to embed
     "pdf.fonttype": 42,
-    "savefig.dpi": 130,
 }
 _SETTINGS = {
     name: matplotlib.rcParamsDefault[name]
@@ -117,6 +118,7 @@ def subplots(
     >>> figure, (left, right) = epilib.report.subplots(1, 2, size=(8, 3))
     """
     figure = StyledFigure(figsize=size or _size(rows, columns), layout="constrained")
+    FigureCanvasAgg(figure)  # keeps one renderer, with all that it has measured
     return figure, figure.subplots(rows, columns, **options)
 
 

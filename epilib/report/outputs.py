@@ -9,6 +9,8 @@ import io
 import logging
 import os
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -129,15 +131,30 @@ def _storable(value: Any) -> Any:
 
 
 def _render(figure: Figure, kind: str, metadata: dict[str, Any]) -> bytes:
-    buffer, fonts = io.BytesIO(), logging.getLogger("fontTools")
-    level = fonts.level
-    fonts.setLevel(logging.ERROR)  # it remarks on the fonts' own dates
-    try:
-        with house_style():
-            figure.savefig(buffer, format=kind, metadata=metadata)
-    finally:
-        fonts.setLevel(level)
+    buffer = io.BytesIO()
+    with house_style(), _lean_fonts() if kind == "pdf" else nullcontext():
+        figure.savefig(buffer, format=kind, metadata=metadata)
     return buffer.getvalue()
+
+
+@contextmanager
+def _lean_fonts() -> Iterator[None]:
+    """Embed fonts quietly, and without the tables that place glyphs: in a PDF they are placed.
+
+    Reading those tables is most of the work of embedding. Matplotlib has no option for this, so it
+    is done through fontTools' default, if that is still where it was.
+    """
+    from fontTools.subset import Options
+
+    log = logging.getLogger("fontTools")  # it remarks on the fonts' own dates
+    level, dropped = log.level, getattr(Options, "_drop_tables_default", [])
+    log.setLevel(logging.ERROR)
+    Options._drop_tables_default = [*dropped, "GDEF", "GPOS", "GSUB", "MATH", "kern"]
+    try:
+        yield
+    finally:
+        log.setLevel(level)
+        Options._drop_tables_default = dropped
 
 
 def _agree(fresh: pd.DataFrame, stored: pd.DataFrame, accuracy: float) -> bool:
