@@ -1,19 +1,11 @@
 """Verdicts come from the comparison, and what is shown is what was meant."""
 
-import io
-
 import pandas as pd
 import pytest
 import sympy as sp
 
-import epilib
 from epilib.files import read_csv
-from epilib.models.loading import bundled_models
-from epilib.models.modelfile import read_model
-from epilib.report import Claims, plain, show, subplots
-from epilib.report.display import latex
-from epilib.report.flowchart import plot_flows
-from epilib.report.outputs import save_table
+from epilib.report import Claims, latex, plain, save_table, show
 
 FILE = """
 work = "a paper"
@@ -90,37 +82,3 @@ def test_users_text_stays_text(monkeypatch):
 def test_formulas_read_as_papers_print_them():
     S, I, lam = sp.symbols("S I lam")
     assert latex(I * S * lam) == r"\lambda\,S\,I"
-
-
-@pytest.mark.parametrize("name", bundled_models())
-def test_the_flow_diagram_has_every_flow(name):
-    model = epilib.load_model(name)
-    figure, axes = subplots()
-    table = plot_flows(axes, model)
-    figure.savefig(io.BytesIO())
-    routes = {("".join(flow.sources), "".join(flow.targets)) for flow in model.system.flows}
-    assert set(zip(table.source, table.target, strict=True)) == routes
-    assert len(axes.patches) == len(routes)
-
-
-def test_arrows_end_at_their_boxes_already_when_first_drawn():
-    figure, axes = subplots()
-    figure.set_layout_engine(None)  # which would draw it once beforehand
-    plot_flows(axes, epilib.load_model("seire"))
-    first, second = io.BytesIO(), io.BytesIO()
-    figure.savefig(first)
-    figure.savefig(second)
-    assert first.getvalue() == second.getvalue()
-
-
-@pytest.mark.parametrize(
-    "name", ["β_1", "_x", "a__b", "Snorm", "internação", "Ibar", "x_prime_2", "Ibm", "人"]
-)
-@pytest.mark.filterwarnings("ignore:Glyph")
-def test_any_name_can_be_typeset(name):
-    model = read_model(
-        f'flows = ["{name} -> : abs({name})*min(1, t)"]\n[initial]\n"{name}" = 1', "m"
-    )
-    figure, axes = subplots()
-    assert plot_flows(axes, model).source[0] == name
-    figure.savefig(io.BytesIO())

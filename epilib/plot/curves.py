@@ -34,7 +34,7 @@ def trajectories(
     columns : str or list of str, optional
         The columns to draw. By default, all.
     model : Model, optional
-        Gives the unit of time, and keeps the colours where `table` lacks some compartments.
+        Keeps the colours where `table` lacks some compartments, and gives the axes their units.
     log : bool, optional
         Whether the scale is logarithmic. By default, if a curve would be lost along the axis.
     ax : Axes, optional
@@ -66,6 +66,10 @@ def trajectories(
         _finish(axes, lines, names, table[names].to_numpy(float), model, log)
         if isinstance(times, pd.DatetimeIndex):
             date_axis(axes)
+        elif times.name not in (None, "time", "t"):
+            axes.set_xlabel(axis_label(times.name))
+        elif model is None:
+            axes.set_xlabel(time_label(table.attrs.get("time_unit", "")))
     return axes
 
 
@@ -207,7 +211,8 @@ def _finish(
     scale_levels(axes, values, log)
     labels = [axis_label(name) for name in names]
     axes.set_xlabel(time_label(model.time_unit if model else ""))
-    axes.set_ylabel(labels[0] if len(labels) == 1 else "amount")
+    fractions = model and np.isclose(sum(model.start), 1, rtol=0.01) and np.nanmax(values) <= 1
+    axes.set_ylabel(labels[0] if len(labels) == 1 else "fraction" if fractions else "amount")
     axes.margins(x=0)
     for line, label, column in zip(lines, labels, values.T, strict=True):
         unseen = axes.get_yscale() == "log" and not (column > axes.get_ylim()[0]).any()

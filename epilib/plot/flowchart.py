@@ -19,7 +19,8 @@ from epilib.plot.labels import axis_label, chosen, colours, literal
 from epilib.plot.style import panels, tint
 
 MAX_BOXES = 30
-_LONGEST_LABEL = 45  # characters; a longer rate is in the table only
+_LONGEST_LABEL = 45  # characters; a longer rate goes below the diagram
+_LONGEST_NOTE, _MOST_NOTES = 150, 8  # beyond these, a rate is in `flow_table` only
 _STEP = np.array([1.0, 0.7])  # between columns, and between rows
 _MARGIN = 0.55  # round the boxes, for the arrows to and from the outside
 _INCHES = 1.9  # to one unit, in a figure of our own
@@ -34,8 +35,8 @@ def flows(
 ) -> Axes:
     """Draw a box for each compartment, and an arrow with its rate for each flow.
 
-    Infected compartments have a heavy edge. A rate that is too long to read is shown as "…". In a
-    model given as equations, a term that one compartment loses and another gains is one arrow.
+    Infected compartments have a heavy edge. Long rates are numbered, and written below. In a model
+    given as equations, a term that one compartment loses and another gains is one arrow.
 
     Parameters
     ----------
@@ -65,7 +66,7 @@ def flows(
     }
     extent = np.ptp(list(places.values()), axis=0) + 2 * _MARGIN
     width, height = extent * min(_INCHES, 12 / extent.max())
-    with panels(ax, 1, (width, height)) as (axes,):
+    with panels(ax, 1, (width, height + 0.3 * len(_notes(rates)))) as (axes,):
         _draw(axes, model, rates, places)
     return axes
 
@@ -103,7 +104,7 @@ def _draw(
     axes.set_axis_off()
     width, height = axes.bbox.width / axes.figure.dpi, axes.bbox.height / axes.figure.dpi
     inches = min(width / (high - low)[0], height / (high - low)[1])  # to one unit
-    font = float(np.clip(7 * inches, 5, 10))
+    font = float(np.clip(7.5 * inches, 5, 11))
 
     boxes = {}
     for name, colour in colours(model.compartments).items():
@@ -133,7 +134,7 @@ def _draw(
         path = _arc(start, end, bend)
         labels.append((path, source, target, rate))
         taken += list(path)
-    last = variables(model.system)
+    last, notes = variables(model.system), _notes(rates)
     for index, (path, source, target, rate) in enumerate(labels):
         if _OUTSIDE in (source, target):
             spot = path[0] if source == _OUTSIDE else path[-1]
@@ -145,15 +146,25 @@ def _draw(
             ]
             spots = path[[7, 6, 8, 5, 9, 4, 10]]
             spot = spots[np.minimum(_clearance(spots, others), 0.12).argmax()]
-        label = _label(rate, last)
+        label = (
+            f"[{notes.index(rate) + 1}]" if rate in notes else _label(rate, last, _LONGEST_LABEL)
+        )
         backing = {"facecolor": "white", "edgecolor": "none", "pad": 1}
         axes.text(
             spot[0], spot[1], label, ha="center", va="center", size=font, bbox=backing, zorder=5
         )
+    lines = [f"[{k}]  {_label(rate, last, _LONGEST_NOTE)}" for k, rate in enumerate(notes, 1)]
+    axes.text(0.05, 0, "\n".join(lines), va="top", size=font + 1, transform=axes.transAxes)
 
 
-def _label(rate: sp.Expr, last: list[str]) -> str:
-    if len(str(rate)) > _LONGEST_LABEL:
+def _notes(rates: Mapping[tuple[str, str], sp.Expr]) -> list[sp.Expr]:
+    """The rates that are too long for their arrows."""
+    long = [rate for rate in rates.values() if _LONGEST_LABEL < len(str(rate)) <= _LONGEST_NOTE]
+    return list(dict.fromkeys(long))[:_MOST_NOTES]
+
+
+def _label(rate: sp.Expr, last: list[str], longest: int) -> str:
+    if len(str(rate)) > longest:
         return "…"
     label = f"${latex(rate, last)}$"
     if rate.atoms(sp.Function):  # Matplotlib knows only part of LaTeX
@@ -193,7 +204,7 @@ def _layout(model: Model, rates: Mapping[tuple[str, str], sp.Expr]) -> dict[str,
             heights = top - (tallest - len(column)) / 2 - np.arange(len(column))
             slots = [_STEP * (x, y) for y in heights]
             places |= _arrange([names[i] for i in column], slots, places, rates)
-        top -= tallest + 0.4
+        top -= tallest + 0.7
     return places
 
 

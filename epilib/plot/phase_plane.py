@@ -20,6 +20,7 @@ _TIMES = 4001  # along a run, for a spiral of many turns to look smooth
 _GRID = 120  # points along each side, for the nullclines
 _FLAT = 1e-7  # of a compartment's size: a run this near a plane lies in it, as solvers go
 _DEPTH = 1e-4  # a log scale reaches this far below the lowest stable state
+_REACH = 4  # times the extent of the runs: an equilibrium further off is left out of view
 _FILLS = {"stable": PALETTE["black"], "unstable": "white", "marginal": PALETTE["grey"]}
 
 
@@ -77,19 +78,25 @@ def phase(
     plane = _plane(model, names, pd.concat(runs)) if constant else None
 
     with panels(ax, 1, (6.8, 4.2)) as (axes,):
-        _frame(axes, pd.concat(runs)[names].to_numpy(), states, log)
+        path = pd.concat(runs)[names].to_numpy()
+        near = _within_reach(states, path)
+        _frame(axes, path, near, log)
         keys = {}
         for run in runs:
             keys["run, from its start"] = _draw_run(axes, run[names].to_numpy())
         if plane is not None:
             keys |= _draw_flow(axes, model, names, plane)
-        for verdict, places in states.items():
+        for verdict, places in near.items():
             look = {"color": PALETTE["black"], "markerfacecolor": _FILLS[verdict], "zorder": 5}
             (keys[verdict],) = axes.plot(*places.T, "o", gid=verdict, **look)
         axes.set(xlabel=axis_label(x), ylabel=axis_label(y))
-        legend = legend_beside(axes, list(keys.values()), list(keys))
+        remarks = []
         if plane is None and len(model.compartments) > 2:
-            legend.set_title(f"projected from\n{len(model.compartments)} compartments")
+            remarks.append(f"projected from\n{len(model.compartments)} compartments")
+        if hidden := sum(map(len, states.values())) - sum(map(len, near.values())):
+            remarks.append(f"equilibria out of view: {hidden}")
+        legend = legend_beside(axes, list(keys.values()), list(keys))
+        legend.set_title("\n".join(remarks), {"size": "small"})
     return axes
 
 
@@ -115,6 +122,15 @@ def _equilibria(model: Model, names: list[str]) -> dict[str, np.ndarray]:
         steady.result_column("stability", model.compartments)
     )
     return {verdict: rows[names].to_numpy(float) for verdict, rows in groups}
+
+
+def _within_reach(states: Mapping[str, np.ndarray], path: np.ndarray) -> dict[str, np.ndarray]:
+    """The equilibria that can be shown without shrinking the runs to a smudge."""
+    extent = np.ptp(path, axis=0)
+    reach = np.where(extent > _FLAT * np.abs(path).max(axis=0), _REACH * extent, np.inf)
+    low, high = path.min(axis=0) - reach, path.max(axis=0) + reach
+    near = {verdict: at[((low <= at) & (at <= high)).all(axis=1)] for verdict, at in states.items()}
+    return {verdict: places for verdict, places in near.items() if len(places)}
 
 
 def _plane(model: Model, names: list[str], runs: pd.DataFrame) -> np.ndarray | None:

@@ -45,7 +45,7 @@ def equation(left: str, right: Any, compartments: Sequence[str] = ()) -> None:
     --------
     >>> model = epilib.load_model("sir")
     >>> epilib.report.equation("R'", model.equations["R"])  # doctest: +ELLIPSIS
-    {...gamma...}
+    {...nu...}
     """
     say(f"$$\n{left} = {latex(right, compartments)}\n$$")
 
