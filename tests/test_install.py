@@ -73,6 +73,7 @@ def test_the_readme_works_with_only_what_its_commands_install(tmp_path):
     with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
         packed = {n: wheel.read(n) for n in wheel.namelist() if n.startswith("epilib/")}
     assert packed == files_in(package, package.parent)
+    assert "epilib/py.typed" in packed
     for folder in ("notebooks", "data", "figures/claims"):
         assert files_in(package / "bundled" / folder, package / "bundled") == files_in(
             source / folder, source

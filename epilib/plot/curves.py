@@ -141,10 +141,9 @@ def spread(
             axes.fill_between(times, low, high, **band)
             axes.fill_between(times, lower, upper, **band)
             lines += axes.plot(times, median, **look)
-        _finish(axes, lines, drawn, np.vstack(quantiles), model, log)
         title = f"median, 50% and\n{100 * level:g}% of {whole.sum():,} runs"
         failed = "" if whole.all() else f"\n({(~whole).sum():,} more failed)"
-        axes.legend_.set_title(title + failed, {"size": "small"})  # type: ignore[union-attr]
+        _finish(axes, lines, drawn, np.vstack(quantiles), model, log, title + failed)
     return axes
 
 
@@ -207,7 +206,9 @@ def _finish(
     values: np.ndarray,
     model: Model | None,
     log: bool | None,
+    title: str = "",
 ) -> None:
+    """Scale and label the axes, and name the curves in a legend."""
     scale_levels(axes, values, log)
     labels = [axis_label(name) for name in names]
     axes.set_xlabel(time_label(model.time_unit if model else ""))
@@ -217,4 +218,4 @@ def _finish(
     for line, label, column in zip(lines, labels, values.T, strict=True):
         unseen = axes.get_yscale() == "log" and not (column > axes.get_ylim()[0]).any()
         line.set_label(f"{label} (zero)" if unseen else label)
-    legend_beside(axes, lines, [line.get_label() for line in lines])
+    legend_beside(axes, lines, [line.get_label() for line in lines], title)

@@ -15,7 +15,7 @@ from scipy.sparse.csgraph import connected_components, shortest_path
 from epilib.errors import InputError
 from epilib.models.model import Model, require_model
 from epilib.models.typesetting import latex, variables
-from epilib.plot.labels import axis_label, chosen, colours, literal
+from epilib.plot.labels import chosen, colours, literal
 from epilib.plot.style import panels, tint
 
 MAX_BOXES = 30
@@ -24,6 +24,7 @@ _LONGEST_NOTE, _MOST_NOTES = 150, 8  # beyond these, a rate is in `flow_table` o
 _STEP = np.array([1.0, 0.7])  # between columns, and between rows
 _MARGIN = 0.55  # round the boxes, for the arrows to and from the outside
 _INCHES = 1.9  # to one unit, in a figure of our own
+_CHARACTER = 0.018  # units: about what each character of a rate takes up, once typeset
 _OUTSIDE = ""
 
 
@@ -111,7 +112,7 @@ def _draw(
         edge = {"edgecolor": colour, "linewidth": 2.6 if name in model.infected else 1.0}
         x, y = places[name]
         box = {"boxstyle": "round,pad=0.55", "facecolor": tint(colour, 0.2), **edge}
-        text = axes.text(x, y, axis_label(name), ha="center", va="center", bbox=box)
+        text = axes.text(x, y, f"${latex(name)}$", ha="center", va="center", bbox=box)
         text.set_fontsize(font + 2)
         boxes[name] = text.get_bbox_patch()
 
@@ -145,7 +146,12 @@ def _draw(
                 *(p for o in labels if o is not labels[index] for p in o[0]),
             ]
             spots = path[[7, 6, 8, 5, 9, 4, 10]]
-            spot = spots[np.minimum(_clearance(spots, others), 0.12).argmax()]
+            half = [_CHARACTER * min(len(str(rate)), _LONGEST_LABEL) / 2, 0]  # of the label
+            ends = [
+                _clearance(spots + side * np.array(half), [*places.values()]) for side in (-1, 1)
+            ]
+            room = np.min([_clearance(spots, others), *ends], axis=0)
+            spot = spots[np.minimum(room, 0.12).argmax()]
         label = (
             f"[{notes.index(rate) + 1}]" if rate in notes else _label(rate, last, _LONGEST_LABEL)
         )

@@ -21,6 +21,7 @@ _GRID = 120  # points along each side, for the nullclines
 _FLAT = 1e-7  # of a compartment's size: a run this near a plane lies in it, as solvers go
 _DEPTH = 1e-4  # a log scale reaches this far below the lowest stable state
 _REACH = 4  # times the extent of the runs: an equilibrium further off is left out of view
+_DASHES: tuple[Any, ...] = ("--", "-.")  # of the two nullclines
 _FILLS = {"stable": PALETTE["black"], "unstable": "white", "marginal": PALETTE["grey"]}
 
 
@@ -87,7 +88,7 @@ def phase(
         if plane is not None:
             keys |= _draw_flow(axes, model, names, plane)
         for verdict, places in near.items():
-            look = {"color": PALETTE["black"], "markerfacecolor": _FILLS[verdict], "zorder": 5}
+            look: dict[str, Any] = {"color": PALETTE["black"], "mfc": _FILLS[verdict], "zorder": 5}
             (keys[verdict],) = axes.plot(*places.T, "o", gid=verdict, **look)
         axes.set(xlabel=axis_label(x), ylabel=axis_label(y))
         remarks = []
@@ -95,8 +96,7 @@ def phase(
             remarks.append(f"projected from\n{len(model.compartments)} compartments")
         if hidden := sum(map(len, states.values())) - sum(map(len, near.values())):
             remarks.append(f"equilibria out of view: {hidden}")
-        legend = legend_beside(axes, list(keys.values()), list(keys))
-        legend.set_title("\n".join(remarks), {"size": "small"})
+        legend_beside(axes, list(keys.values()), list(keys), "\n".join(remarks))
     return axes
 
 
@@ -203,8 +203,8 @@ def _draw_flow(axes: Axes, model: Model, names: list[str], plane: np.ndarray) ->
     look: dict[str, Any] = {"color": "0.8", "linewidth": 0.6, "arrowsize": 0.8, "zorder": 1}
     axes.streamplot(shares, shares, u, v, density=0.7, transform=axes.transAxes, **look)
     keys, palette = {}, colours(model.compartments)
-    for name, rate, dashes in zip(names, (dx, dy), ("--", "-."), strict=True):
-        if rate.count() and rate.min() < 0 < rate.max():
+    for name, rate, dashes in zip(names, (dx, dy), _DASHES, strict=True):
+        if np.ma.count(rate) and rate.min() < 0 < rate.max():
             style: dict[str, Any] = {"linewidths": 1.2, "linestyles": dashes}
             axes.contour(across, up, rate, [0], colors=palette[name], **style).set_gid(name)
             key = Line2D([], [], color=palette[name], linestyle=dashes, linewidth=1.2)

@@ -14,7 +14,6 @@ from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.colors import to_hex, to_rgb
 from matplotlib.figure import Figure
-from matplotlib.legend import Legend
 from matplotlib.ticker import NullLocator, SymmetricalLogLocator
 
 from epilib.errors import InputError, shorten
@@ -37,7 +36,7 @@ _STYLE = {
     "mathtext.fontset": "cm",  # TeX's: a sans-serif I looks like a slash, and is slow to embed
     "pdf.fonttype": 42,
 }
-_SETTINGS = {
+_SETTINGS: dict[Any, Any] = {
     name: matplotlib.rcParamsDefault[name]
     for name in matplotlib.rcParamsDefault
     if not name.startswith(("backend", "interactive"))
@@ -141,12 +140,13 @@ def panels(ax: Any, count: int, size: tuple[float, float] | None = None) -> Iter
         yield given
 
 
-def legend_beside(axes: Axes, handles: Sequence[Any], labels: Sequence[str]) -> Legend:
+def legend_beside(
+    axes: Axes, handles: Sequence[Any], labels: Sequence[str], title: str = ""
+) -> None:
     """A legend to the right of the axes, where it hides no data."""
     columns = 1 + (len(labels) - 1) // _LEGEND_ROWS
-    return axes.legend(
-        handles, labels, loc="upper left", bbox_to_anchor=(1, 1), ncols=columns, frameon=False
-    )
+    place: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1, 1), "ncols": columns}
+    axes.legend(handles, labels, frameon=False, title=title, title_fontsize="small", **place)
 
 
 def log_with_zero(axes: Axes, lowest: float, top: float) -> None:
