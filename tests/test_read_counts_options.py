@@ -89,6 +89,10 @@ def check(counts, first, step, series):
          {"a": [9, 21], "cases": [4, 11]}),
         ("when,a,cases|22jan2020,9,4|23jan2020,21,11", {}, "2020-01-22", None,
          {"a": [9, 21], "cases": [4, 11]}),
+        ("year,week,n|2024.0,1.0,4|2024.0,2.0,5", {"weeks": "iso"}, "2024-01-01", "week",
+         {"n": [4, 5]}),
+        ("date,p,n|2024-03-11,Ipira,1|2024-03-11,Ipirá,2|2024-03-12,IPIRÁ,3",
+         {"where": {"p": "Ipirá"}}, "2024-03-11", None, {"n": [2, 3]}),
         ("ano_mes,n|202411,4|202412,5", {}, "2024-11-01", "month", {"n": [4, 5]}),
         ("date,101,102|2024-03-11,4,1|2024-03-12,5,2", {}, "2024-03-11", None,
          {"101": [4, 5], "102": [1, 2]}),
@@ -128,6 +132,12 @@ def test_weeks_with_no_year_are_numbers(read, word):
 )
 def test_counts_under_a_word_for_time_are_not_the_time(read, text):
     assert read(text).iloc[:, 0].to_dict() == {1: 9, 2: 3, 4: 7}
+
+
+@pytest.mark.parametrize("names", [["S", "W1"], ["W1", "W2"], ["2023", "2024"], ["S", "week"]])
+def test_series_may_have_names_like_times(read, names):
+    counts = read(f"t,{','.join(names)}|0,9,3|1,7,4")
+    assert counts.to_dict() == {names[0]: {0: 9, 1: 7}, names[1]: {0: 3, 1: 4}}
 
 
 def test_time_chooses_among_several_columns_of_times(read):

@@ -5,7 +5,7 @@ import re
 import numpy as np
 
 from epilib.counts import headings
-from epilib.counts.cells import Grid, Row, each_distinct, label
+from epilib.counts.cells import Cell, Grid, Row, each_distinct, label
 from epilib.counts.dates import kind_of
 from epilib.counts.down import data_rows, refuse_long_rows
 from epilib.counts.numbers import DASHES, is_gap
@@ -33,10 +33,14 @@ def time_labels(row: Row, below: list[Row]) -> list[int]:
     if any(kind_of(each.at(j)) == "date" for each in below for j in (0, times[0])):
         return []
     cells = [row.cells[j] for j in times]
+    corner = label(row.cells[0])
+    if headings.names_time(corner) and all(kind_of(each.cells[0]) for each in below[:2]):
+        # Time runs down, and the series have names like W1 or 2020, unless these are dates.
+        dates = all(kind_of(cell) in ("date", "period") for cell in cells)
+        return times if dates or _crossed(cells, [each.cells[0] for each in below], corner) else []
     if all(is_year(cell) or code_of(cell) or not is_number(cell) for cell in cells):
         return times
-    named = len(labels) == 1 and headings.names_time(row.cells[labels[0]])
-    return times if named and not _series_named_by_numbers(row, below) else []
+    return times if len(labels) == 1 and headings.names_time(row.cells[labels[0]]) else []
 
 
 def across_table(
@@ -50,9 +54,9 @@ def across_table(
         option = "count" if options.count else "time"
         raise InputError(f"the times run across row {header.number}. Leave out {option}.")
     body = select_rows(source, names, options.where)
-    labels = np.array(header.cells, object)[across]
+    labels = [header.cells[j] for j in across]
     corner = names[keys[0]]
-    if len(keys) == 1 and _crossed(labels, body.cells[:, keys[0]], corner):
+    if len(keys) == 1 and _crossed(labels, list(body.cells[:50, keys[0]]), corner):
         table = _by_year(header, body, keys[0], across, titles, options)
     else:
         if any(str(cell).startswith("..") for cell in labels):  # years before their months
@@ -67,17 +71,12 @@ def _is_aside(heading: str | float) -> bool:
     return headings.is_summary(heading) or headings.is_undated(heading)
 
 
-def _series_named_by_numbers(row: Row, below: list[Row]) -> bool:
-    """Whether `day,101,102` heads rows that begin with their day, and not with a series' name."""
-    return all(kind_of(each.cells[0]) for each in below[:2])
-
-
-def _crossed(labels: np.ndarray, starts: np.ndarray, corner: str) -> bool:
+def _crossed(labels: list[Cell], starts: list[Cell], corner: str) -> bool:
     """Whether years run one way, and months or weeks the other."""
     if all(map(is_year, labels)):
         numbered = headings.unit_of(corner) in ("week", "month")
-        return any(kind_of(c) == "part" or (numbered and is_number(c)) for c in starts[:50])
-    return all(kind_of(cell) == "part" for cell in labels) and any(map(is_year, starts[:50]))
+        return any(kind_of(c) == "part" or (numbered and is_number(c)) for c in starts)
+    return all(kind_of(cell) == "part" for cell in labels) and any(map(is_year, starts))
 
 
 def _by_year(
@@ -103,7 +102,7 @@ def _by_label(
 ) -> Table:
     """A series for each row if one column names them, and else one series with every row."""
     counted = each_distinct(lambda c: is_number(c) or c in DASHES, body.cells[:, across], bool)
-    body = body[counted.any(axis=1)]
+    body = body[np.flatnonzero(counted.any(axis=1))]
     refuse_long_rows(header, body)
     key = keys[0] if len(keys) == 1 else None
     if options.columns:

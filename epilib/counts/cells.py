@@ -66,6 +66,11 @@ def label(cell: Any) -> str:
     return f"{cell:.15g}" if isinstance(cell, float) else " ".join(str(cell).split())
 
 
+def unpadded(cell: Any) -> str:
+    """A label, with 2024.0 as 2024: programs write a column with gaps so."""
+    return re.sub(r"^(\d+)\.0$", r"\1", label(cell))
+
+
 def fold(cell: Any) -> str:
     """A label without its case and accents."""
     letters = unicodedata.normalize("NFKD", label(cell).casefold())

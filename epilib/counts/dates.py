@@ -2,7 +2,6 @@
 
 import datetime as dt
 import re
-from collections.abc import Sequence
 from functools import lru_cache
 from itertools import takewhile
 
@@ -67,7 +66,7 @@ def are_times(cells: np.ndarray) -> np.ndarray:
 
 
 def read_dates(
-    cells: np.ndarray, places: Sequence[int], order: str | None, others: np.ndarray | None = None
+    cells: np.ndarray, places: np.ndarray, order: str | None, others: np.ndarray | None = None
 ) -> tuple[pd.DatetimeIndex, str]:
     """The dates in `cells`, and the period that each opens, if any. `places` are their rows.
 

@@ -43,7 +43,11 @@ def down_table(header: Row, source: Grid, options: Options) -> Table:
     else:
         fixed = [headings.find("where", name, names) for name in options.where]
         free = [j for j in others if j not in fixed and (names[j] or j > found.keys[0])]
-        series = _numeric(names, body, free, found.units, notes)
+        series = _numeric(names, body, free, notes)
+        if options.time and (counts := [j for j in series if not found.units[j]]):
+            passed_over = [names[j] for j in series if j not in counts]
+            notes += [f"The column {name!r} is a time, and was left out." for name in passed_over]
+            series = counts
     time_name = " and ".join(names[j] for j in found.keys)
     rivals = [names[j] for j in found.rivals]
     if rivals:
@@ -118,9 +122,7 @@ def _dated_cases(
     return kept, None, [doubt] if len(lost) else []
 
 
-def _numeric(
-    names: list[str], body: Grid, columns: list[int], units: list[str], notes: list[str]
-) -> list[int]:
+def _numeric(names: list[str], body: Grid, columns: list[int], notes: list[str]) -> list[int]:
     """Those of `columns` that are series. The others get a note."""
     series, texts = [], []
     for j in columns:
@@ -142,8 +144,4 @@ def _numeric(
         elif names[j]:
             series.append(j)
     notes += [f"The column {names[j]!r} holds no numbers, and was left out." for j in texts]
-    calendar = [j for j in series if units[j]]
-    if len(calendar) == len(series):
-        return series
-    notes += [f"The column {names[j]!r} is part of the date, and was left out." for j in calendar]
-    return [j for j in series if j not in calendar]
+    return series

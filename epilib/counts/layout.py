@@ -55,16 +55,16 @@ def _header(rows: list[Row]) -> tuple[int, list[int]]:
             continue
         below = rows[i + 1 : i + 4]
         across = time_labels(row, below)
-        if _times_in(row) < 2 and not across:
+        # The series may be named by numbers, such as the codes of places.
+        numbered = names_time(row.cells[0]) and not kind_of(row.cells[0])
+        numbered = numbered and bool(below and kind_of(below[0].cells[0]))
+        if _times_in(row) < (1 if numbered else 2) and not across:
             continue
         above = [j for j in range(i) if len(rows[j].cells) > 1 and not _times_in(rows[j])]
         named = [j for j in above if any(names_time(c) or unit_of(c) for c in rows[j].cells)]
         full = [j for j in named if len(rows[j].cells) >= len(row.cells)]
-        if across and not full:
+        if (across or numbered) and not full:
             return i, across
-        numbered = names_time(row.cells[0]) and below and kind_of(below[0].cells[0])
-        if numbered and not (full or kind_of(row.cells[0])):
-            return i, []  # the series are named by numbers, such as the codes of places
         if above:
             return (full or named or above)[-1], []
         raise InputError(f"row {row.number} has data, but no row above it names the columns.")

@@ -166,9 +166,10 @@ def _new_cases(table: Table, times: Times, options: Options, separator: str) -> 
             "the table has no counts. If it has a row for each case, count them with count='day'."
         )
     if (twice := pd.Index(table.names).duplicated()).any():
+        other = "list others with columns=[...]" if table.series_rows is None else "pass add=True"
         raise InputError(
             f"two series are named {table.names[twice.argmax()]!r}. Give each a name of its own, "
-            "or list others with columns=[...]."
+            f"or {other}."
         )
     index, kept = times.labels, in_window(times, options)
     first = index[kept].min()

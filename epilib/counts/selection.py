@@ -1,6 +1,7 @@
 """Choosing rows by their labels, and naming the columns that tell rows apart."""
 
 import re
+import unicodedata
 from collections.abc import Mapping
 from typing import Any
 
@@ -35,7 +36,7 @@ def matching(cells: np.ndarray, values: list, option: str, kind: str) -> np.ndar
         wanted = fold("" if value is None else value)
         amount = number(wanted, ".")
         found = (
-            [i for i, cell in enumerate(distinct) if cell == value]
+            [i for i, cell in enumerate(distinct) if _caseless(cell) == _caseless(value)]
             or [i for i, cell in enumerate(folded) if cell == wanted]
             or [i for i, c in enumerate(folded) if amount is not None and number(c, ".") == amount]
         )
@@ -50,6 +51,11 @@ def matching(cells: np.ndarray, values: list, option: str, kind: str) -> np.ndar
             raise InputError(f"{option}: {unknown(kind, value, known)}")
         chosen.update(found)
     return np.isin(codes, list(chosen))
+
+
+def _caseless(cell: Any) -> str:
+    """A label with its accents, by which alone some places differ."""
+    return unicodedata.normalize("NFKC", label(cell)).casefold()
 
 
 def distinguishing(table: Table, index: pd.Index) -> dict[str, str]:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from epilib.counts import headings
-from epilib.counts.cells import Cell, Grid, each_distinct, label
+from epilib.counts.cells import Cell, Grid, each_distinct, label, unpadded
 from epilib.counts.dates import kind_of
 from epilib.counts.numbers import is_gap
 from epilib.counts.options import Options
@@ -55,6 +55,7 @@ def time_columns(names: list[str], body: Grid, options: Options) -> TimeColumns:
             f"Choose the one to count by, as in time={names[dated[0]]!r}."
         )
     dated = [j for j in dated if 2 * len(filled[j]) > len(sample) or options.count]
+    dated.sort(key=lambda j: not headings.opens_week(names[j]))
     numbered = _numbered(_without_families(names), filled, kinds, units, options.weeks)
     # One date in every row is that of the download.
     varying = [j for j in dated if len(set(filled[j])) > 1] or ([] if numbered else dated)
@@ -79,7 +80,7 @@ def time_cells(body: Grid, found: TimeColumns) -> np.ndarray:
     """The time of each row, as one cell."""
     if len(found.keys) == 1:
         return body.cells[:, found.keys[0]]
-    parts = [each_distinct(label, body.cells[:, j], object) for j in found.keys]
+    parts = [each_distinct(unpadded, body.cells[:, j], object) for j in found.keys]
     mark = {"week": " week ", "quarter": "-Q"}.get(found.units[found.keys[1]], "-")
     parts[1] = each_distinct(lambda c: f"{mark if c.isdigit() else '-'}{c}", parts[1], object)
     joined = parts[0] + parts[1] + ("-" + parts[2] if len(parts) > 2 else "")
@@ -87,7 +88,7 @@ def time_cells(body: Grid, found: TimeColumns) -> np.ndarray:
 
 
 def is_year(cell: object) -> bool:
-    text = label(cell)
+    text = unpadded(cell)
     return len(text) == 4 and text.isascii() and text.isdigit() and 1500 <= int(text) < 2100
 
 
@@ -156,9 +157,11 @@ def _numbered(
     named = [j for j in named if not headings.names_counts(names[j])]
     alone = [j for j in named if headings.names_time(names[j], alone=True) or units[j]]
     # "data" is also English, and "days in bed" only begins as a time does.
-    alone = [j for j in alone if names[j].lower() != "data" or len(label(filled[j][0])) > 4]
+    alone = [
+        j for j in alone if names[j].lower() != "data" or not j or len(label(filled[j][0])) > 4
+    ]
     named = [j for j in named if j in alone or _in_order(filled[j])]
-    ranked = [*coded, *(j for j in timed if kinds[j] == "part"), *alone, *named]
+    ranked = [*coded, *alone, *(j for j in timed if kinds[j] == "part"), *named]
     # Rows differ in their time, so a column that never changes comes last.
     ranked = sorted(dict.fromkeys(ranked), key=lambda j: len(set(filled[j])) == 1)
     parts = _parts(names, filled, units, None, weeks)

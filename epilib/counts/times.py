@@ -88,8 +88,8 @@ def _span(end: Any, times: Times, options: Options) -> tuple[Any, Any]:
     """When the time that the user gave as one `end` of the window begins, and when it is over."""
     text = label(end)
     if not isinstance(times.labels, pd.DatetimeIndex):
-        week = week_of(text)
-        value = week[1] if week and not week[0] else typed_number(text)
+        named = step_of(text) or week_of(text)
+        value = named[1] if named and not isinstance(named[0], int) else typed_number(text)
         return value, value
     if is_year(text):
         return pd.Timestamp(int(text), 1, 1), pd.Timestamp(int(text) + 1, 1, 1)
@@ -99,7 +99,7 @@ def _span(end: Any, times: Times, options: Options) -> tuple[Any, Any]:
         begins, period = pd.Timestamp(first_day(year, week, times.calendar or "iso")), "week"
     else:
         order = options.dates if not re.match(r"\d{4}", text) else None
-        (begins,), period = read_dates(np.array([text], object), [0], order)
+        (begins,), period = read_dates(np.array([text], object), np.zeros(1), order)
     if pd.isna(begins):
         raise ValueError
     whole = period or begins == begins.normalize()

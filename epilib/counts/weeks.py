@@ -5,7 +5,7 @@ import re
 
 from epiweeks import Week
 
-from epilib.counts.cells import Cell, fold, label
+from epilib.counts.cells import Cell, fold, unpadded
 
 #: The weekday on which each calendar begins its weeks, with Monday as 0.
 FIRST_DAY = {"iso": 0, "mmwr": 6}
@@ -31,7 +31,7 @@ def week_of(cell: Cell) -> tuple[int | None, int] | None:
 
 def code_of(cell: Cell) -> tuple[int, int] | None:
     """The year and the number in `202403` or `2024-03`, which may be a week or a month."""
-    if not (found := _CODE.fullmatch(label(cell))):
+    if not (found := _CODE.fullmatch(unpadded(cell))):
         return None
     year, number = int(found[1] or found[5]), int(found[2] or found[3] or found[4])
     return None if found[3] and not (1900 <= year < 2100 and number <= 53) else (year, number)
