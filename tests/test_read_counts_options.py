@@ -205,6 +205,7 @@ def test_a_refusal_names_the_cause_and_the_option(read, file, options, message):
         ("day,p,n|1,a,3|1,b,1|2,a,4|2,b,|3,a,5|3,b,2|4,a,6|4,b,4",
          {"add": True, "cumulative": True}, "are gaps", [GAP, GAP, GAP, 3]),
         ("day,p,n|1,a,3|1,b,1|2,a,9", {"add": True, "cumulative": True}, "fewer rows", [GAP, 5]),
+        ("date,cases|2024-03-11,4|2024-03-11,2", {"count": "day"}, "add=True instead", [2]),
         ("id,onset|1,2024-03-11|2,|3,2024-03-12", {"count": "day"}, "1 of 3 .rows 3", [1, 1]),
         ("id,onset|1,2022-12-11|2,2024-01-11|3,2024-01-12", {"count": "month"},
          "between=.'2024-01-01'", [1, *[0] * 12, 2]),

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from epilib.counts.cells import fold, label
-from epilib.counts.headings import is_total
+from epilib.counts.headings import is_total, words
 from epilib.counts.numbers import keep_others
 from epilib.counts.options import Options
 from epilib.counts.selection import distinguishing
@@ -12,8 +12,10 @@ from epilib.counts.table import Table
 from epilib.counts.times import LENGTHS, Times, written
 from epilib.counts.weeks import FIRST_DAY, WHICH_CALENDAR
 from epilib.errors import Doubt, InputError, shorten
+from epilib.numerals import number
 
 _WHOLES = ("world", "all", "all ages", "todos", "overall")
+_WEIGHTS = {"cases", "casos", "count", "anzahl", "fallzahl"}
 _UNASSIGNED = 0.02  # share of a stated total that its parts may lack, such as cases of unknown age
 _CORRECTIONS = 0.25  # share of its steps in which a running total may fall
 _LONGEST_SERIES = 10**6  # periods; more come only from a mistyped time
@@ -136,6 +138,12 @@ def counted(table: Table, times: Times, options: Options) -> tuple[pd.DataFrame,
         every = pd.DatetimeIndex(every, freq=None, name="date")
     cases = index.value_counts().reindex(every, fill_value=0).astype(float)
     table.notes.append(f"Each row was counted as one case, by {table.time_name!r}.")
+    for heading in table.headings:
+        if _WEIGHTS & set(words(heading)):
+            sizes = (number(cell, ".") or 0 for cell in set(table.beside(heading, slice(None))))
+            if max(sizes) > 1:
+                advice = f"pass columns={[heading]} and add=True instead of count"
+                table.notes.append(Doubt(f"If {heading!r} is the cases in each row, {advice}."))
     return cases.to_frame("cases"), Times(every, period, calendar)
 
 

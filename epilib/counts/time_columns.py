@@ -157,9 +157,8 @@ def _numbered(
     named = [j for j in named if not headings.names_counts(names[j])]
     alone = [j for j in named if headings.names_time(names[j], alone=True) or units[j]]
     # "data" is also English, and "days in bed" only begins as a time does.
-    alone = [
-        j for j in alone if names[j].lower() != "data" or not j or len(label(filled[j][0])) > 4
-    ]
+    data = [j for j in alone if j and names[j].lower() == "data" and len(label(filled[j][0])) < 5]
+    alone = [j for j in alone if j not in data]
     named = [j for j in named if j in alone or _in_order(filled[j])]
     ranked = [*coded, *alone, *(j for j in timed if kinds[j] == "part"), *named]
     # Rows differ in their time, so a column that never changes comes last.
