@@ -16,7 +16,8 @@ if TYPE_CHECKING:
     from epilib import plot, report
     from epilib.counts.reading import read_counts
     from epilib.errors import InputError, ResultWarning
-    from epilib.methods.branches.bifurcations import Diagram, bifurcations
+    from epilib.methods.branches.bifurcations import bifurcations
+    from epilib.methods.branches.diagram import Diagram
     from epilib.methods.fitting.fit import Fit, fit
     from epilib.methods.runs.basins import basins
     from epilib.methods.runs.ensemble import ensemble

@@ -229,7 +229,7 @@ def test_a_crossing_inside_the_region_has_no_direction_and_names_do_not_clash(wr
 
 
 def test_a_branch_that_cannot_be_finished_makes_the_diagram_incomplete(monkeypatch):
-    monkeypatch.setattr(continuation, "MAX_KNOTS", 30)
+    monkeypatch.setattr(continuation, "MAX_POINTS", 30)
     with pytest.warns(ResultWarning, match="could not be followed"):
         assert not bifurcations(load_model("seire"), "beta", (0, 12)).complete
 

@@ -14,7 +14,7 @@ from epilib.errors import InputError
 from epilib.methods.branches.bifurcations import bifurcations
 from epilib.methods.runs.integration import break_times
 from epilib.methods.runs.simulate import simulate
-from epilib.methods.steady.conditions import Balance
+from epilib.methods.steady.conditions import Conditions
 from epilib.methods.threshold.r0 import Reproduction
 from epilib.models.expressions import TIME
 from epilib.models.model import Model, Steps
@@ -72,8 +72,8 @@ def choose_range(model: Model, name: str, reproduction: Reproduction | None) -> 
 
 def choose_times(model: Model) -> TimeSpans:
     """Double the time until the run has settled, shown several waves, or grown a hundredfold."""
-    balance = Balance(model)
-    rates = np.abs(np.linalg.eigvals(balance.jacobians(np.array([model.start]))[0][0]))
+    conditions = Conditions(model)
+    rates = np.abs(np.linalg.eigvals(conditions.jacobians(np.array([model.start]))[0][0]))
     seasons = [_SEASONS * period for period in _periods(model)]
     shortest = max([0.0, *(1.5 * t for t in break_times(model)), *seasons])
     end = max(shortest, 0.5 / (rates[rates < 1e15].max(initial=0) or 1.0))
@@ -82,11 +82,11 @@ def choose_times(model: Model) -> TimeSpans:
     for _ in range(1 if seasons else _MOST_DOUBLINGS):
         if (run := _run(model, end)) is None:  # it blows up: show it as far as it went
             break
-        whole, cases, run = end, run[:, ill].sum(axis=1), run[:, ~balance.counters]
+        whole, cases, run = end, run[:, ill].sum(axis=1), run[:, ~conditions.counters]
         halved = (np.arange(len(cases)) > cases.argmax()) & (cases < cases.max() / 2)
         if first_wave is None and cases.argmax() and halved.any():
             first_wave = _round_up(2 * end * halved.argmax() / _SAMPLES)
-        late, spread, rounding = run[_SAMPLES // 2 :], np.ptp(run, axis=0), 1e-8 * balance.size
+        late, spread, rounding = run[_SAMPLES // 2 :], np.ptp(run, axis=0), 1e-8 * conditions.size
         drift = np.ptp(late, axis=0)
         # A slow drift, such as births after an outbreak, is small at first but does not shrink.
         if earlier is not None and (drift <= 0.7 * earlier + rounding).all():

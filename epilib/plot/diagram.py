@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
 from epilib.errors import InputError, shorten
-from epilib.methods.branches.bifurcations import Diagram
+from epilib.methods.branches.diagram import Diagram
 from epilib.plot.labels import PALETTE, axis_label, chosen
 from epilib.plot.style import VISIBLE, legend_beside, log_with_zero, panels, tint
 

@@ -5,7 +5,7 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 
-from epilib.methods.branches.bifurcations import Diagram
+from epilib.methods.branches.diagram import Diagram
 from epilib.methods.steady.equilibria import result_column
 from epilib.methods.threshold.r0 import Reproduction
 from epilib.models.model import Model

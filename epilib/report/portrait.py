@@ -15,7 +15,7 @@ from epilib.plot.labels import PALETTE
 from epilib.plot.style import subplots
 
 if TYPE_CHECKING:
-    from epilib.methods.branches.bifurcations import Diagram
+    from epilib.methods.branches.diagram import Diagram
 
 MAX_CURVES, MAX_PANELS = 10, 6
 

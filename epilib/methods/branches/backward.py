@@ -4,11 +4,12 @@ from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 import sympy as sp
 
-from epilib.methods.branches.branch_search import Point
+from epilib.methods.branches.continuation import SAME
 from epilib.methods.branches.parameter_range import ParameterRange
 from epilib.methods.branches.rational_functions import (
     MINUS,
@@ -28,13 +29,21 @@ MAX_TERMS = 60  # in a condition that is still of use to a reader
 Vector = dict[sp.Symbol, Ratio]
 
 
-def backward_condition(span: ParameterRange, point: Point) -> sp.Basic | None:
+class Threshold(NamedTuple):
+    """A transcritical point."""
+
+    x: np.ndarray
+    value: float
+    invaders: tuple[int, ...]
+
+
+def backward_condition(span: ParameterRange, point: Threshold) -> sp.Basic | None:
     """The inequality a > 0, for positive parameters; None if it has no form of readable size."""
     if len(point.x) > MAX_COMPARTMENTS or len(span.model.parameters) > MAX_PARAMETERS:
         return None
     parameter, found = sp.Symbol(span.name), []
     with suppress(Intractable):
-        threshold = _Threshold(span, point)
+        threshold = _CentreManifold(span, point)
         for critical in threshold.eliminations():
             if (condition := threshold.condition(critical)) is not None:
                 found.append(condition)
@@ -43,19 +52,18 @@ def backward_condition(span: ParameterRange, point: Point) -> sp.Basic | None:
     return min(found, key=lambda each: (each.has(parameter), sp.count_ops(each)), default=None)
 
 
-class _Threshold:
+class _CentreManifold:
     """The boundary state of a transcritical point, and the centre manifold there, in symbols."""
 
-    def __init__(self, span: ParameterRange, point: Point) -> None:
-        assert point.special.invaders is not None
+    def __init__(self, span: ParameterRange, point: Threshold) -> None:
         system, self.parameter = span.model.system, sp.Symbol(span.name)
-        self.numbers = dict(zip(system.p, span.values(point.value).tolist(), strict=True))
+        self.numbers = dict(zip(system.p, span.at(point.value)[1].tolist(), strict=True))
         self.algebra = Algebra(system.p)
         amounts = dict(zip(system.x, point.x.tolist(), strict=True))
         active = [x for x, counter in zip(system.x, span.counters, strict=True) if not counter]
         self.present = [x for x in active if amounts[x]]
         self.absent = [x for x in active if not amounts[x]]
-        self.invaders = [system.x[i] for i in point.special.invaders]
+        self.invaders = [system.x[i] for i in point.invaders]
         self.leader = self.invaders[-1]  # where both null vectors are 1
         self.empty = dict.fromkeys(self.absent, sp.S.Zero)
         self.rates = self._rates(dict(zip(system.x, system.equations, strict=True)))
@@ -83,7 +91,7 @@ class _Threshold:
             slope = formula.diff(symbol)
             if slope.xreplace(self.numbers) != 0 and not slope.has(symbol):
                 root = -formula.xreplace({symbol: sp.S.Zero}) / slope
-                if np.isclose(float(root.xreplace(self.numbers)), self.numbers[symbol], 1e-6, 0):
+                if np.isclose(float(root.xreplace(self.numbers)), self.numbers[symbol], SAME, 0):
                     roots.append((symbol, root))
         roots.sort(key=lambda each: (each[0] != self.parameter, sp.count_ops(each[1])))
         for symbol, root in roots:

@@ -9,31 +9,50 @@ from scipy.optimize import minimize_scalar
 
 from epilib.errors import InputError, ResultWarning
 from epilib.methods.branches.centre_manifold import Invasion, invasion
-from epilib.methods.branches.continuation import Curve, Face, Knot, trace
+from epilib.methods.branches.continuation import SAME, Curve, CurvePoint, trace
+from epilib.methods.branches.faces import Face, State
 from epilib.methods.branches.parameter_range import ParameterRange
-from epilib.methods.branches.special_points import Special, special_points
+from epilib.methods.branches.special_points import SpecialPoint, special_points
 from epilib.methods.steady.solving import Solution, solve
+from epilib.methods.steady.stability import NEAR_ZERO
+from epilib.methods.steady.terms import ROUNDING
 from epilib.methods.threshold.disease_free import disease_free
 
 MAX_BRANCHES = 100
 _SAMPLES, _SAMPLES_IF_SLOW = 16, 4  # parameter values at which all equilibria are sought
 _MAX_DIPS = 3  # places between them at which a small loop is sought
+_DIP = 1e-3  # the least relative fall from one sample to the next that counts as a dip
+_DIP_PLACE = 1e-4  # of the gap between samples: the narrowest loop that is sought
+_NEARBY = 0.01  # if the corrector moves an equilibrium further, it has found another
+_NUDGE = 1e-6  # keeps a sample off a round number, where a threshold may lie
+_BELOW_USUAL = 1000  # in a range from 0, samples go down to the usual value over this
+_CLEAR_OF_ZERO = 1000  # and the first is this many times the value at which curves stop
+_SAME_STATE = 1e-4  # how well a branch's limit agrees with the point that it tends to
 
 
 @dataclass
-class Point:
+class Bifurcation:
     """A bifurcation, as it lies on its branch."""
 
-    special: Special
+    special: SpecialPoint
     x: np.ndarray
     value: float
     invasion: Invasion | None = None
 
+    def is_at(self, span: ParameterRange, state: State) -> bool:
+        x, value = state
+        near = abs(span.stretch(value) - span.stretch(self.value)) < SAME
+        return near and np.allclose(x, self.x, rtol=_SAME_STATE, atol=0)
+
 
 @dataclass
 class Branch:
+    face: Face
     curve: Curve
-    points: list[Point] = field(default_factory=list)
+    bifurcations: list[Bifurcation] = field(default_factory=list)
+
+    def limit(self, end: int) -> State | None:
+        return self.face.limit(self.curve, end)
 
 
 class Search:
@@ -43,9 +62,9 @@ class Search:
         self.span = span
         self.branches: list[Branch] = []
         self.doubts: list[str] = []
-        first = solve(span.model, span.values(span.generic))
+        first = solve(span.model, *span.at(span.generic))
         self.continuum = first.continuum
-        free = len(first.balance.free)
+        free = len(first.conditions.free)
         count = 1 if free > 24 else _SAMPLES if first.complete and free <= 12 else _SAMPLES_IF_SLOW
         self.samples = sample_values(span, count)
         if self.continuum:
@@ -55,24 +74,55 @@ class Search:
         self._latest = first
         gaps = [self._sample(value) for value in self.samples]
         self._look_for_loops(gaps)
+        self.branches.sort(key=self._rank)
+
+    def bifurcations(self) -> list[tuple[int, Bifurcation]]:
+        """Each one once, with its branch's number, though two branches may pass through it."""
+        kept: list[tuple[int, Bifurcation]] = []
+        for number, branch in enumerate(self.branches):
+            for point in branch.bifurcations:
+                kind = point.special.kind
+                rivals = [
+                    other
+                    for owner, other in kept
+                    if other.special.invaders == point.special.invaders
+                    and kind != "hopf"
+                    and (owner != number or other.special.kind == kind == "transcritical")
+                ]
+                if not any(other.is_at(self.span, (point.x, point.value)) for other in rivals):
+                    kept.append((number, point))
+        return sorted(
+            kept, key=lambda k: (float(f"{k[1].value:.11g}"), k[0], k[1].special.invaders)
+        )
+
+    def _rank(self, branch: Branch) -> tuple:
+        """Disease-free branches first, then by which compartments are present."""
+        model, present = self.span.model, branch.face.present.tolist()
+        ill = [i for i in present if model.compartments[i] in model.infected or not model.infected]
+        lowest = min(point.y[-1] for point in branch.curve.points)
+        return len(ill), ill, -len(present), present, round(lowest, 6)
 
     def _sample(self, value: float) -> float:
         """Start from each equilibrium at `value`, and say how near there is to being one more."""
-        self._latest = solve(self.span.model, self.span.values(value), self._latest)
+        self._latest = solve(self.span.model, *self.span.at(value), self._latest)
         self._start_from(self._latest, value)
         return _gap(self._latest)
 
     def _look_for_loops(self, gaps: list[float]) -> None:
         """A loop between two samples shows as a complex pair of roots that comes close to real."""
-        dips = [k for k in range(1, len(gaps) - 1) if gaps[k - 1] > 1.001 * gaps[k] < gaps[k + 1]]
+        dips = [
+            k for k in range(1, len(gaps) - 1) if gaps[k - 1] > (1 + _DIP) * gaps[k] < gaps[k + 1]
+        ]
         for k in sorted(dips, key=gaps.__getitem__)[:_MAX_DIPS]:
             low, high = self.samples[k - 1], self.samples[k + 1]
             if not any(low < p.value < high for p in self._folds()):
-                options = {"xatol": 1e-4 * (high - low), "maxiter": 12}
+                options = {"xatol": _DIP_PLACE * (high - low), "maxiter": 12}
                 minimize_scalar(self._sample, bounds=(low, high), options=options)
 
-    def _folds(self) -> list[Point]:
-        return [p for branch in self.branches for p in branch.points if p.special.kind == "fold"]
+    def _folds(self) -> list[Bifurcation]:
+        return [
+            p for branch in self.branches for p in branch.bifurcations if p.special.kind == "fold"
+        ]
 
     def _start_from(self, found: Solution, value: float) -> None:
         span, states = self.span, found.states[found.feasible]
@@ -98,13 +148,13 @@ class Search:
         y = face.coordinates(x, value)
         if pinned:
             face.pin(y)
-        knot = face.correct(y, face.tangent(y), tries=20)
-        if knot and np.abs(knot.y - y).max() < 0.01:
-            self._add(face, knot)
+        first = face.correct(y, face.tangent(y), tries=20)
+        if first and np.abs(first.y - y).max() < _NEARBY:
+            self._add(face, first)
             return True
         return False
 
-    def _branch_off(self, point: Point, step: np.ndarray) -> None:
+    def _branch_off(self, point: Bifurcation, step: np.ndarray) -> None:
         """Trace the curve on which the invaders of a transcritical point are present."""
         x = point.x + step
         face = Face(self.span, x > 0)
@@ -114,40 +164,40 @@ class Search:
             face = Face(self.span, x > 0)
         leader = np.argmax(step * (point.x == 0))
         normal = np.append(face.present == leader, 0.0)
-        knot = face.correct(face.coordinates(x, point.value), normal, tries=40)
-        if knot and self.span.bounds[0] <= knot.y[-1] <= self.span.bounds[1]:
-            self._add(face, knot, both_ways=False)
-        elif not knot and self.samples[0] < point.value < self.samples[-1]:
+        first = face.correct(face.coordinates(x, point.value), normal, tries=40)
+        if first and self.span.bounds[0] <= first.y[-1] <= self.span.bounds[1]:
+            self._add(face, first, both_ways=False)
+        elif not first and self.samples[0] < point.value < self.samples[-1]:
             self._doubt(f"no branch could be started at {self.span.name} = {point.value:.6g}")
 
     def _inflow(self, face: Face, x: np.ndarray, value: float) -> np.ndarray:
         """What enters the absent compartments. Unless it is nothing, they cannot stay absent."""
         return np.nan_to_num(self.span.evaluate(x, value)[0][face.absent])
 
-    def _add(self, face: Face, knot: Knot, both_ways: bool = True) -> None:
+    def _add(self, face: Face, first: CurvePoint, both_ways: bool = True) -> None:
         for known in self.branches:
-            same_face = np.array_equal(known.curve.face.present, face.present)
-            if same_face and known.curve.contains(knot.y):
+            same_face = np.array_equal(known.face.present, face.present)
+            if same_face and known.curve.contains(first.y):
                 return
         if len(self.branches) >= MAX_BRANCHES:
             self._doubt(f"the limit of {MAX_BRANCHES} branches was reached")
             return
-        branch = Branch(curve := trace(face, knot, both_ways))
+        branch = Branch(face, curve := trace(face, first, both_ways))
         self.branches.append(branch)
-        for special in special_points(curve):
-            point = Point(special, *face.state(special.knot.y))
-            if special.invaders is not None:
-                point.invasion = invasion(face, special.knot, special.invaders)
-            if special.invaders is None or point.invasion:
-                branch.points.append(point)
-        for point in branch.points:
+        for special in special_points(face, curve):
+            point = Bifurcation(special, *face.state(special.point.y))
+            if special.invaders:
+                point.invasion = invasion(face, special.point, special.invaders)
+            if not special.invaders or point.invasion:
+                branch.bifurcations.append(point)
+        for point in branch.bifurcations:
             if point.invasion and point.invasion.step is not None:
                 self._branch_off(point, point.invasion.step)
         for end in (0, -1):
             if curve.ends[end] == "lost":
-                value = face.state(curve.knots[end].y)[1]
+                value = face.state(curve.points[end].y)[1]
                 self._doubt(f"a branch could not be followed past {self.span.name} = {value:.6g}")
-            elif curve.ends[end] == "limit" and (limit := curve.limit(end)):
+            elif limit := branch.limit(end):
                 self._start_at(*limit)
 
     def _doubt(self, reason: str) -> None:
@@ -162,14 +212,17 @@ def sample_values(span: ParameterRange, count: int) -> np.ndarray:
     """
     low, high = map(span.unstretch, span.bounds)
     shares = (np.arange(count) + 1 / np.sqrt(5)) / count
-    values = [low + shares * (high - low), [span.model.parameters[span.name] * (1 + 1e-6)]]
+    values = [low + shares * (high - low), [span.model.parameters[span.name] * (1 + _NUDGE)]]
     if 0 < 20 * low < high:
-        bottom = span.low or 1e-3 * span.usual
+        bottom = span.low or span.usual / _BELOW_USUAL
         values.append(bottom * (high / bottom) ** shares)
     first, last = (
-        end + sign * 1e-6 * min(abs(end), high - low) for end, sign in ((low, 1), (high, -1))
+        end + sign * _NUDGE * min(abs(end), high - low) for end, sign in ((low, 1), (high, -1))
     )
-    first, last = (first if span.low else 1e3 * first), (last if span.high else 1e3 * last)
+    first, last = (
+        (first if span.low else _CLEAR_OF_ZERO * first),
+        (last if span.high else _CLEAR_OF_ZERO * last),
+    )
     inner = np.unique(np.concatenate(values))
     return np.array([first, *inner[(first < inner) & (inner < last)], last])
 
@@ -179,10 +232,10 @@ def _gap(found: Solution) -> float:
     gaps = [1.0]
     for family, roots in found.roots.items():
         for root in roots.points[:, : len(family.present)]:
-            angle = np.abs(np.angle(root[np.abs(root) > 1e-12 * np.abs(root).max(initial=0)])).max(
-                initial=0
-            )
-            if 1e-7 < angle < np.pi / 2:
+            angle = np.abs(
+                np.angle(root[np.abs(root) > 10 * ROUNDING * np.abs(root).max(initial=0)])
+            ).max(initial=0)
+            if NEAR_ZERO < angle < np.pi / 2:
                 gaps.append(np.sin(angle) ** 2)
     return min(gaps)
 

@@ -11,9 +11,16 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse.csgraph import shortest_path
 
-from epilib.methods.branches.continuation import Face, Knot
+from epilib.methods.branches.continuation import CurvePoint
+from epilib.methods.branches.faces import FLAT, Face
+from epilib.methods.branches.special_points import EIGENVALUE_NOISE
+from epilib.methods.steady.stability import INFINITE_SLOPE
+from epilib.methods.steady.terms import ROUNDING
 
 _PROBE = 1e-5  # the relative change in the Jacobian over which it is differentiated
+_NO_CURVATURE = 1e-8  # of that change: a difference so small is rounding, and a is 0
+_FIRST_STEP = 3e-3  # of the probe: how far from the boundary the new branch is picked up
+_VECTOR_NOISE = 1e-9  # of its largest entry: the rounding in an eigenvector that was carried on
 
 
 class Invasion(NamedTuple):
@@ -27,13 +34,13 @@ class Invasion(NamedTuple):
     step: np.ndarray | None
 
 
-def invasion(face: Face, knot: Knot, group: np.ndarray) -> Invasion | None:
+def invasion(face: Face, point: CurvePoint, group: tuple[int, ...]) -> Invasion | None:
     """What happens where `group` starts to grow; None if the branch that crosses is negative."""
-    span, absent, (x, value) = face.span, face.absent, face.state(knot.y)
+    span, absent, (x, value) = face.span, face.absent, face.state(point.y)
     block = np.ix_(absent, absent)
-    matrix, inside = knot.jacobian[block], np.isin(absent, group)
+    matrix, inside = point.jacobian[block], np.isin(absent, group)
     (w, w_exists), (v, _) = _null_vector(matrix, inside), _null_vector(matrix.T, inside)
-    if w_exists and w.min() < -1e-9 * w.max():
+    if w_exists and w.min() < -_VECTOR_NOISE * w.max():
         return None
     w = w / w[inside].sum()
     v = v / (v @ w)
@@ -42,15 +49,17 @@ def invasion(face: Face, knot: Knot, group: np.ndarray) -> Invasion | None:
         return span.evaluate(state, value)[1][block]
 
     # The boundary state moves with the parameter, and b includes that.
-    up, down = (face.state(knot.y + shift * knot.tangent) for shift in (_PROBE, -_PROBE))
+    up, down = (face.state(point.y + shift * point.tangent) for shift in (_PROBE, -_PROBE))
     b = float(v @ (growth(*up) - growth(*down)) @ w / np.float64(up[1] - down[1]))
-    if abs(knot.tangent[-1]) < 1e-7 or not abs(b) < 1e35:  # an upright branch, or a jump
+    if (
+        abs(point.tangent[-1]) < 10 * FLAT or not abs(b) < _PROBE * INFINITE_SLOPE
+    ):  # an upright branch, or a jump
         return Invasion(np.nan, np.nan, None)
-    whole = _with_response(face, knot, w) if w_exists else None
+    whole = _with_response(face, point, w) if w_exists else None
     if whole is None:
         return Invasion(np.nan, b, None)
 
-    scale = np.abs(v) @ np.abs(matrix) @ w + abs(b * span.slope(knot.y[-1]))
+    scale = np.abs(v) @ np.abs(matrix) @ w + abs(b * span.slope(point.y[-1]))
     h = _PROBE / max(np.abs(whole[face.present] / x[face.present]).max(initial=0), 1 / span.size)
     for _ in range(40):
         if np.abs(v) @ np.abs(growth(x + h * whole, value) - matrix) @ w <= 3 * _PROBE * scale:
@@ -59,8 +68,8 @@ def invasion(face: Face, knot: Knot, group: np.ndarray) -> Invasion | None:
     # One-sided differences, because a rate need not be defined for negative amounts.
     at = [v @ span.evaluate(x + k * h * whole, value)[1][absent, :-1] @ whole for k in range(3)]
     change = (-3 * at[0] + 4 * at[1] - at[2]) / 2
-    a = float(change / h) if abs(change) > 1e-8 * _PROBE * scale else 0.0
-    return Invasion(a, b, 3e-3 * h * whole)
+    a = float(change / h) if abs(change) > _NO_CURVATURE * _PROBE * scale else 0.0
+    return Invasion(a, b, _FIRST_STEP * h * whole)
 
 
 def _null_vector(matrix: np.ndarray, inside: np.ndarray) -> tuple[np.ndarray, bool]:
@@ -71,22 +80,24 @@ def _null_vector(matrix: np.ndarray, inside: np.ndarray) -> tuple[np.ndarray, bo
     steps = shortest_path(np.ascontiguousarray(matrix.T != 0), indices=inside.argmax())
     fed = np.isfinite(steps) & ~inside
     onward = matrix[np.ix_(fed, fed)]
-    if (np.abs(np.linalg.eigvals(onward)) <= 1e-12 * np.abs(matrix).max()).any():
+    if (np.abs(np.linalg.eigvals(onward)) <= EIGENVALUE_NOISE * np.abs(matrix).max()).any():
         return vector, False
     vector[fed] = -np.linalg.solve(onward, matrix[fed] @ vector)
     return vector, True
 
 
-def _with_response(face: Face, knot: Knot, invaders: np.ndarray) -> np.ndarray | None:
+def _with_response(face: Face, point: CurvePoint, invaders: np.ndarray) -> np.ndarray | None:
     """The whole of w: the invaders, and the response of the compartments already present."""
-    x, value = face.state(knot.y)
+    x, value = face.state(point.y)
     whole = np.zeros(len(x))
     whole[face.absent] = invaders
     slopes = face.span.evaluate(x, value)[1][:, :-1]
-    rows = slopes[np.append(face.present[face.roles(knot.y)[0]], np.arange(len(x), len(slopes)))]
+    rows = slopes[np.append(face.present[face.roles(point.y)[0]], np.arange(len(x), len(slopes)))]
     left = rows[:, face.present] * x[face.present]
     sizes = np.abs(left).max(axis=1, initial=0)
     sizes[sizes == 0] = 1
-    shares, _, rank, _ = np.linalg.lstsq(left / sizes[:, None], -rows @ whole / sizes, rcond=1e-13)
+    shares, _, rank, _ = np.linalg.lstsq(
+        left / sizes[:, None], -rows @ whole / sizes, rcond=ROUNDING
+    )
     whole[face.present] = shares * x[face.present]
     return whole if rank == len(face.present) else None

@@ -1,203 +1,194 @@
-"""Following one curve of equilibria as a parameter changes, by pseudo-arclength continuation.
+"""Pseudo-arclength continuation: following a curve of solutions as a parameter changes.
 
-A curve keeps to one face of the non-negative region: some compartments are present, and the rest
-stay at zero. Its coordinates are the logarithms of those present, then the stretched parameter.
-So units do not matter, a state with one case in a billion is followed as finely as any other, and
-the curve cannot slip on to the disease-free branch, which lies infinitely far away.
+It knows nothing of what is solved. A `Problem` gives the residual and its Jacobian, in coordinates
+scaled so that a change of 1 is large; the last coordinate is the stretched parameter.
 """
 
+from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import qr
 
-from epilib.methods.branches.parameter_range import ParameterRange
+from epilib.methods.branches.parameter_axis import ParameterAxis
 
-MAX_KNOTS = 3000
-_TURN = 0.15  # radians by which the tangent may turn in a step
-_STEP, _STRAIGHT_STEP, _SHORTEST = 0.2, 1.5, 1e-10
-_FLAT = 1e-8  # a slope of the parameter at which a curve has reached its limit
+MAX_POINTS = 3000
+#: Two solutions whose coordinates agree this well are one: a singular point has half the digits.
+SAME = 1e-6
+_TURN = 0.15  # radians by which the tangent may turn in a step, for a smooth drawing
+_STRAIGHT = 3e-3  # a turn so slight that longer steps skip nothing
+_STEP, _STRAIGHT_STEP = 0.2, 1.5  # the longest steps, in any one coordinate
+_SHORTEST = 1e-10  # a shorter step is lost in the corrector's tolerance
+_ON_POINT = 10 * _SHORTEST  # a distance, or a share of a step, that is as good as none
+_RANK = 1e-15  # a singular value below this share of the largest is rounding
+_REVERSAL = 1e-8  # tangents this close to opposite retrace the curve, and round no corner
+_TINY = 1e-300  # keeps a division from zero
+
+#: At some coordinates: the residual, its derivatives by them, and the `CurvePoint.jacobian`.
+Linearisation = tuple[np.ndarray, np.ndarray, np.ndarray]
 
 
-class Knot(NamedTuple):
-    """A point on a curve."""
+class CurvePoint(NamedTuple):
+    """A solution on a curve."""
 
     y: np.ndarray
     tangent: np.ndarray
-    jacobian: np.ndarray  # of the whole model, in its own units
-    noise: float  # the likely rounding error of the tangent
+    jacobian: np.ndarray  # what decides stability, for the tests of bifurcations to use
+    noise: float  # the likely error of the tangent
 
 
-class Face:
-    """The conditions for equilibrium when just the compartments in `present` are not zero."""
+class Problem(ABC):
+    """Equations whose solutions form curves, in unknowns that end with the stretched parameter.
 
-    def __init__(self, span: ParameterRange, present: np.ndarray) -> None:
-        self.span, self.present = span, np.flatnonzero(present)
-        self.absent = np.flatnonzero(~present & ~span.counters)
-        self._laws = span.laws[:, self.present]
-        self._rank = np.linalg.matrix_rank(self._laws) if self._laws.size else 0
-        self._columns = np.append(self.present, -1)
-        self._pins, self._pinned = np.empty((0, len(self._columns))), np.empty(0)
+    There may be more equations than the unknowns less one, if they are consistent. A problem
+    whose residual comes from an integration raises the three tolerances to suit it.
+    """
 
-    def coordinates(self, x: np.ndarray, value: float) -> np.ndarray:
-        return np.append(np.log(x[self.present]), self.span.stretch(value))
+    span: ParameterAxis
+    precision = 2e-15  # the relative error of the Jacobian
+    tolerance = 1e-11  # a Newton step this short has converged
+    stagnation = 1e-7  # so has one this short, if rounding keeps the next from being shorter
 
-    def state(self, y: np.ndarray) -> tuple[np.ndarray, float]:
-        x = np.zeros(len(self.span.counters))
-        x[self.present] = np.exp(y[:-1])
-        return x, self.span.unstretch(y[-1])
+    @abstractmethod
+    def equations(self, guess: np.ndarray) -> Callable[[np.ndarray], Linearisation]:
+        """The equations to solve near `guess`, such as with a phase condition through it.
 
-    def pin(self, y: np.ndarray) -> None:
-        """Where equilibria form a line at each parameter value, keep to the one through `y`."""
-        matrix = self._linearise(y, self.roles(y)[0])[1][:, :-1]
-        _, sizes, directions = np.linalg.svd(matrix)
-        loose = directions[np.count_nonzero(sizes > 1e-11) :]
-        self._pins = np.column_stack([loose, np.zeros(len(loose))])
-        self._pinned = self._pins @ y
+        Each row is scaled to a size of about 1. They are NaN where they cannot be evaluated.
+        """
 
-    def roles(self, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Positions in `present` that keep their equation, and the large ones that totals fix."""
-        if not self._rank:
-            return np.arange(len(self.present)), np.empty(0, int)
-        order = qr(self._laws * np.exp(y[:-1]), mode="r", pivoting=True, check_finite=False)[1]
-        return order[self._rank :], order[: self._rank]
+    @abstractmethod
+    def at_limit(self, here: CurvePoint, there: CurvePoint) -> bool:
+        """Whether the curve ends with this step, as it leaves what the coordinates can describe."""
 
-    def correct(self, guess: np.ndarray, normal: np.ndarray, tries: int = 8) -> Knot | None:
+    def correct(self, guess: np.ndarray, normal: np.ndarray, tries: int = 8) -> CurvePoint | None:
         """The point of the curve in the plane through `guess` across `normal`, by Newton's method.
 
         Its tangent points to the same side as `normal`.
         """
-        y, kept, previous = guess, self.roles(guess)[0], np.inf
+        y, linearise, previous = guess, self.equations(guess), np.inf
         for _ in range(tries):
-            residual, matrix, jacobian = self._linearise(y, kept)
-            matrix = np.vstack([matrix, self._pins, normal])
+            residual, matrix, jacobian = linearise(y)
+            matrix = np.concatenate([matrix, normal[None]])
             sides = np.zeros((len(matrix), 2))
-            sides[:-1, 0], sides[-1, 1] = np.append(-residual, self._pinned - self._pins @ y), 1
-            if not np.isfinite(matrix.sum() + sides.sum()):
+            sides[:-1, 0], sides[-1, 1] = -residual, 1
+            if not np.isfinite(matrix.sum() + residual.sum()):
                 return None
-            solution, _, rank, sizes = np.linalg.lstsq(matrix, sides, rcond=1e-15)
+            solution, _, rank, sizes = np.linalg.lstsq(matrix, sides, rcond=_RANK)
             step, tangent = solution.T
-            length, noise = np.abs(step).max(), 2e-15 * sizes[0] / max(sizes[-1], 1e-300)
-            if length < 1e-11 or previous / 4 < length < 1e-7:
-                if rank < len(y) or np.abs(sides[:, 0]).max() > 1e-6:
+            length = np.abs(step).max()
+            if length < self.tolerance or previous / 4 < length < self.stagnation:
+                if rank < len(y) or np.abs(sides[:, 0]).max() > 10 * self.stagnation:
                     return None
-                return Knot(y + step, tangent / np.linalg.norm(tangent), jacobian, noise + length)
+                noise = self.precision * sizes[0] / sizes[-1] + length
+                return CurvePoint(y + step, tangent / np.linalg.norm(tangent), jacobian, noise)
             y, previous = y + step / max(length, 1), length
         return None
 
     def tangent(self, y: np.ndarray) -> np.ndarray:
         """The direction of the curve, up to its sign, at a point that is only near it."""
-        matrix = np.vstack([self._linearise(y, self.roles(y)[0])[1], self._pins, 0 * y])
+        matrix = np.vstack([self.equations(y)(y)[1], 0 * y])
         return np.linalg.svd(np.nan_to_num(matrix))[2][-1]
-
-    def _linearise(self, y: np.ndarray, kept: np.ndarray) -> tuple[np.ndarray, ...]:
-        """Rates per head and totals, with their derivatives, each scaled to a size of 1."""
-        x, value = self.state(y)
-        residual, slopes = self.span.evaluate(x, value)
-        rows = np.append(self.present[kept], np.arange(len(x), len(residual)))
-        matrix = slopes[rows[:, None], self._columns]
-        matrix *= np.append(x[self.present], self.span.slope(y[-1]))
-        matrix[np.arange(len(kept)), kept] -= residual[rows[: len(kept)]]
-        sizes = np.abs(matrix).max(axis=1)
-        sizes[sizes == 0] = 1
-        return residual[rows] / sizes, matrix / sizes[:, None], slopes[: len(x), :-1]
 
 
 @dataclass
 class Curve:
-    """Knots in order along a curve, and why it stops at the first and at the last.
+    """Points in order along a curve, and why it stops at the first and at the last.
 
-    An end is `range`, `limit` (compartments vanish or grow without bound), `loop` or `lost`.
+    An end is `range`, `limit` (see `Problem.at_limit`), `loop` or `lost`.
     """
 
-    face: Face
-    knots: list[Knot]
+    problem: Problem
+    points: list[CurvePoint]
     ends: tuple[str, str]
 
-    def between(self, place: float) -> Knot:
-        """The point at a fractional position in the list of knots."""
+    def between(self, place: float) -> CurvePoint:
+        """The solution at a fractional position in the list of points."""
         index, s = int(place), place % 1
         if s == 0:
-            return self.knots[index]
-        a, b = self.knots[index : index + 2]
+            return self.points[index]
+        a, b = self.points[index : index + 2]
         chord = b.y - a.y
         length = np.linalg.norm(chord)
         bend = (1 - s) * (length * a.tangent - chord) - s * (length * b.tangent - chord)
         guess = a.y + s * chord + s * (1 - s) * bend
-        found = self.face.correct(guess, chord / length) if length > 100 * _SHORTEST else None
+        found = self.problem.correct(guess, chord / length) if length > 100 * _SHORTEST else None
         return found or (a if s < 0.5 else b)._replace(y=guess)
 
     def contains(self, y: np.ndarray) -> bool:
-        """Whether the curve passes through `y`, a point of the same face."""
-        places, tangents = (np.array([knot[i] for knot in self.knots]) for i in (0, 1))
+        """Whether the curve passes through `y`, a solution of the same problem."""
+        places, tangents = (np.array([point[i] for point in self.points]) for i in (0, 1))
         along = ((y - places) * tangents).sum(axis=1)
         guesses = places + along[:, None] * tangents
         steps = np.linalg.norm(np.diff(places, axis=0), axis=1)
-        reach = np.maximum(np.append(steps, 0), np.append(0, steps)) + 1e-6
+        reach = np.maximum(np.append(steps, 0), np.append(0, steps)) + SAME
         reach[[0, -1]] = np.where(np.array(self.ends) == "limit", np.inf, reach[[0, -1]])
         gaps = np.where(np.abs(along) <= reach, np.linalg.norm(y - guesses, axis=1), np.inf)
         for k in np.argsort(gaps)[:4]:
-            found = self.face.correct(guesses[k], tangents[k]) if gaps[k] < 0.2 else None
-            if gaps[k] < 1e-9 or (found and np.abs(found.y - y).max() < 1e-6):
+            if gaps[k] < _ON_POINT:
+                return True
+            found = self.problem.correct(guesses[k], tangents[k]) if gaps[k] < _STEP else None
+            if found and np.abs(found.y - y).max() < SAME:
                 return True
         return False
 
-    def limit(self, end: int) -> tuple[np.ndarray, float] | None:
-        """The state that the curve tends to at `end` (0 or -1), or None if it is infinite."""
-        knot = self.knots[end]
-        outward = knot.tangent[:-1] * (1 if end else -1)
-        if (outward > 1e-3).any():
-            return None
-        x, value = self.face.state(knot.y)
-        x[self.face.present[outward < -1e-3]] = 0
-        return x, value
 
-
-def trace(face: Face, start: Knot, both_ways: bool = True) -> Curve:
+def trace(problem: Problem, start: CurvePoint, both_ways: bool = True) -> Curve:
     """The whole curve through `start`; or, from a limit, the part that its tangent points to."""
-    ahead, last = _follow(face, start)
+    ahead, last = _follow(problem, start)
     if last == "loop" or not both_ways:
-        return Curve(face, ahead, ("loop" if last == "loop" else "limit", last))
-    behind, first = _follow(face, _reversed(start))
-    return Curve(face, [*map(_reversed, behind[:0:-1]), *ahead], (first, last))
+        return Curve(problem, ahead, ("loop" if last == "loop" else "limit", last))
+    behind, first = _follow(problem, _reversed(start))
+    return Curve(problem, [*map(_reversed, behind[:0:-1]), *ahead], (first, last))
 
 
-def _follow(face: Face, start: Knot) -> tuple[list[Knot], str]:
-    span, knots, step = face.span, [start], _STEP / 4
-    while len(knots) < MAX_KNOTS:
-        here = knots[-1]
-        step = min(step, span.stride(here.y[-1]) / (abs(here.tangent[-1]) + 1e-300))
+def _follow(problem: Problem, start: CurvePoint) -> tuple[list[CurvePoint], str]:
+    span, points, step = problem.span, [start], _STEP / 4
+    while len(points) < MAX_POINTS:
+        here = points[-1]
+        step = min(step, span.stride(here.y[-1]) / (abs(here.tangent[-1]) + _TINY))
         guess = here.y + step * here.tangent
-        there = face.correct(guess, here.tangent)
+        there = problem.correct(guess + _bend(points, step), here.tangent)
         turn = _turn(here, there, guess)
         if there is None or turn > _TURN or there.noise > step / 10:
             step, shortest = step / 3, max(_SHORTEST, 30 * here.noise)
             if step > shortest:
                 continue
-            there, step = _round_corner(face, here, 50 * shortest), 1e3 * shortest
+            there, step = _round_corner(problem, here, 50 * shortest), 1000 * shortest
             if there is None:
-                return knots, "lost"
-        edge = float(np.clip(there.y[-1], *span.bounds))
+                return points, "lost"
+        edge = min(max(there.y[-1], span.bounds[0]), span.bounds[1])
         if edge != there.y[-1]:
             share = (edge - here.y[-1]) / (there.y[-1] - here.y[-1])
-            if share < 1e-9:
-                return knots, "range"
-            if last := _at_edge(face, here, there, share):
-                return [*knots, last], "range"
+            if share < _ON_POINT:
+                return points, "range"
+            if last := _at_edge(problem, here, there, share):
+                return [*points, last], "range"
             step /= 3
             continue
-        if len(knots) > 5 and _passes(face, here, there, start):
-            return [*knots, start], "loop"
-        knots.append(there)
-        if _at_limit(face, here, there):
-            return knots, "limit"
-        longest = (_STRAIGHT_STEP if turn < 3e-3 else _STEP) / np.abs(there.tangent).max()
-        step = min(step * min(0.6 * _TURN / (turn + 1e-300), 2.5), longest)
-    return knots, "lost"
+        if len(points) > 5 and _closes_loop(problem, here, there, start):
+            return [*points, start], "loop"
+        points.append(there)
+        if problem.at_limit(here, there):
+            return points, "limit"
+        longest = (_STRAIGHT_STEP if turn < _STRAIGHT else _STEP) / np.abs(there.tangent).max()
+        step = min(step * min(0.6 * _TURN / (turn + _TINY), 2.5), longest)
+    return points, "lost"
 
 
-def _turn(here: Knot, there: Knot | None, guess: np.ndarray) -> float:
+def _bend(points: list[CurvePoint], step: float) -> np.ndarray | float:
+    """The predictor's second-order term, from the last step unless that rounded a corner."""
+    if len(points) < 2:
+        return 0.0
+    before, here = points[-2:]
+    turned = here.tangent - before.tangent
+    if turned @ turned > _TURN**2:
+        return 0.0
+    turned -= (turned @ here.tangent) * here.tangent
+    return turned * (step**2 / 2 / np.linalg.norm(here.y - before.y))
+
+
+def _turn(here: CurvePoint, there: CurvePoint | None, guess: np.ndarray) -> float:
     """How far a step bent, by its tangents or by its correction, whichever is more."""
     if there is None:
         return np.inf
@@ -205,40 +196,34 @@ def _turn(here: Knot, there: Knot | None, guess: np.ndarray) -> float:
     return float(max(np.linalg.norm(there.tangent - here.tangent), 2 * moved))
 
 
-def _round_corner(face: Face, here: Knot, hop: float) -> Knot | None:
+def _round_corner(problem: Problem, here: CurvePoint, hop: float) -> CurvePoint | None:
     """The first point beyond a kink of min, max or abs, where the curve may turn right back."""
-    onward = face.tangent(here.y + hop * here.tangent)
+    onward = problem.tangent(here.y + hop * here.tangent)
     for direction in sorted([onward, -onward], key=lambda each: -each @ here.tangent):
-        there = face.correct(here.y + hop * direction, direction)
-        if there and there.noise < hop / 20 and there.tangent @ direction > 1 - 1e-6:
-            return there if there.tangent @ here.tangent > 1e-8 - 1 else None
+        there = problem.correct(here.y + hop * direction, direction)
+        if there and there.noise < hop / 20 and there.tangent @ direction > 1 - SAME:
+            return there if there.tangent @ here.tangent > _REVERSAL - 1 else None
     return None
 
 
-def _at_edge(face: Face, here: Knot, there: Knot, share: float) -> Knot | None:
-    """The point between two knots at which the parameter's range ends."""
-    across = np.append(np.zeros(len(face.present)), np.sign(there.y[-1] - here.y[-1]))
-    found = face.correct(here.y + share * (there.y - here.y), across, tries=30)
-    return found if found and found.tangent @ here.tangent > 0.9 else None
+def _at_edge(
+    problem: Problem, here: CurvePoint, there: CurvePoint, share: float
+) -> CurvePoint | None:
+    """The solution between two others at which the parameter's range ends."""
+    across = np.zeros(len(here.y))
+    across[-1] = np.sign(there.y[-1] - here.y[-1])
+    found = problem.correct(here.y + share * (there.y - here.y), across, tries=30)
+    return found if found and found.tangent @ here.tangent > np.cos(3 * _TURN) else None
 
 
-def _passes(face: Face, here: Knot, there: Knot, start: Knot) -> bool:
-    """Whether the step from `here` to `there` closes a loop."""
-    before, after = ((knot.y - start.y) @ start.tangent for knot in (here, there))
+def _closes_loop(problem: Problem, here: CurvePoint, there: CurvePoint, start: CurvePoint) -> bool:
+    """Whether the step from `here` to `there` passes through `start`."""
+    before, after = ((point.y - start.y) @ start.tangent for point in (here, there))
+    if not before < 0 <= after:
+        return False
     near = np.linalg.norm(here.y - start.y) < 1.5 * np.linalg.norm(there.y - here.y)
-    return before < 0 <= after and near and Curve(face, [here, there], ("", "")).contains(start.y)
+    return bool(near) and Curve(problem, [here, there], ("", "")).contains(start.y)
 
 
-def _at_limit(face: Face, here: Knot, there: Knot) -> bool:
-    """Whether the parameter has stopped moving while a compartment vanishes or explodes."""
-    shares = np.exp(there.y[:-1]) / face.span.size
-    heading = there.tangent[:-1]
-    if (shares < 1e-250).any() or (shares > 1e100).any():
-        return True
-    flat = all(abs(knot.tangent[-1]) < _FLAT + knot.noise for knot in (here, there))
-    leaving = ((shares < 1e-7) & (heading < -0.01)) | ((shares > 1e7) & (heading > 0.01))
-    return flat and bool(leaving.any())
-
-
-def _reversed(knot: Knot) -> Knot:
-    return knot._replace(tangent=-knot.tangent)
+def _reversed(point: CurvePoint) -> CurvePoint:
+    return point._replace(tangent=-point.tangent)

@@ -1,99 +1,78 @@
-"""A model with one parameter left free to move over a range."""
+"""The conditions for equilibrium over the whole range of one parameter."""
 
 import math
+from contextlib import suppress
 from functools import lru_cache
 
 import numpy as np
 import sympy as sp
 from sympy.codegen.cfunctions import expm1, log1p
 
-from epilib.methods.steady.conditions import Balance, Verdict
+from epilib.errors import InputError
+from epilib.methods.branches.parameter_axis import ParameterAxis
+from epilib.methods.steady.conditions import Conditions
+from epilib.methods.steady.stability import Verdict
 from epilib.models.model import Model
 
-_NEAR_ZERO = 1e-9  # a range that ends at 0, where a model is often degenerate, stops this short
+_DIFFERENCE = 1e-6  # the step of a central difference, in the stretched parameter
 
 
-class ParameterRange:
-    """The conditions for equilibrium as functions of the state and of the parameter `name`.
-
-    The parameter is stretched by asinh, so that each decade of a wide range gets its due.
-    """
+class ParameterRange(ParameterAxis):
+    """`Conditions` at any value of the parameter, and a quick way to evaluate them there."""
 
     def __init__(self, model: Model, name: str, low: float, high: float) -> None:
-        self.model, self.name, self.low, self.high = model, name, low, high
+        super().__init__(model, name, low, high)
         system = model.system
-        self._values, self._index = model.values(), system.parameters.index(name)
+        moved = [each for each in (name, *self.variation.followers) if each in model.parameters]
+        self._moved = [system.parameters.index(each) for each in moved]
         self._rates = system.function(map(_precise, system.equations))
-        self._slopes = system.derivatives(system.equations, [*system.x, sp.Symbol(name)])
-
-        widest = max(abs(low), abs(high))
-        #: The order of magnitude at which the parameter is likely to matter.
-        self.usual = min(widest, abs(self._values[self._index]) or widest)
-        ends = [low or _NEAR_ZERO * self.usual, high or -_NEAR_ZERO * self.usual]
-        self._unit = 0.1 * self.usual if low < 0 < high else min(map(abs, ends))
-        self.bounds = (self.stretch(ends[0]), self.stretch(ends[1]))
-
-        #: A value in the range at which nothing special is likely to happen.
-        self.generic = low + (high - low) / math.e
-        self._like = Balance(model, self.values(self.generic))
+        self._slopes = system.derivatives(system.equations, [*system.x, *map(sp.Symbol, moved)])
+        self._like = Conditions(model, *self.at(self.generic))
         self.laws, self.counters, self.size = self._like.laws, self._like.counters, self._like.size
         self._law_slopes = np.column_stack([self.laws, np.zeros(len(self.laws))])
-        other = self.balance(low + (high - low) / math.sqrt(2)).laws
+        other = self.conditions(low + (high - low) / math.sqrt(2)).laws
         self._laws_move = other.shape == self.laws.shape and not np.array_equal(other, self.laws)
 
-    def stretch(self, value: float) -> float:
-        return math.asinh(value / self._unit)
-
-    def unstretch(self, q: float) -> float:
-        return self._unit * float(np.sinh(q))
-
-    def slope(self, q: float) -> float:
-        """The derivative of the parameter by its stretched value."""
-        return self._unit * float(np.cosh(q))
-
-    def stride(self, q: float) -> float:
-        """The longest step from `q` that still gives a smooth drawing."""
-        return min((self.high - self.low) / 40 / self.slope(q), 0.6)
-
-    def values(self, value: float) -> np.ndarray:
-        """All the parameters, with the free one at `value`."""
-        values = self._values.copy()
-        values[self._index] = value
-        return values
-
-    def balance(self, value: float) -> Balance:
-        return Balance(self.model, self.values(value), self._like)
+    def conditions(self, value: float) -> Conditions:
+        return self._like.at(*self.at(value))
 
     def laws_at(self, value: float) -> np.ndarray:
-        return self.balance(value).laws if self._laws_move else self.laws
+        return self.conditions(value).laws if self._laws_move else self.laws
 
-    def judge(self, x: np.ndarray, value: float, singular: bool = False) -> Verdict:
-        return self.balance(value).judge(x[None], np.array([singular]))[0]
+    def judge(self, states: list[tuple[np.ndarray, float]], singular: np.ndarray) -> list[Verdict]:
+        """The stability of each state at its own value of the parameter."""
+        xs, values = (np.array([state[i] for state in states]) for i in (0, 1))
+        found: dict[int, Verdict] = {}
+        for rows, stack in self._like.in_stacks(*self.variation.at(values[None])):
+            found |= zip(rows.tolist(), stack.judge(xs[rows], singular[rows]), strict=True)
+        return [
+            found.get(k) or self.conditions(value).judge(xs[[k]], singular[[k]])[0]
+            for k, value in enumerate(values)
+        ]
 
     def evaluate(self, x: np.ndarray, value: float) -> tuple[np.ndarray, np.ndarray]:
-        """The rates, then each total's excess; and their slopes by state, then parameter."""
-        p = self.values(value)
-        residual = np.append(self._rates(0.0, x, p), self.laws @ x - self._like.totals)
-        slopes = np.vstack([self._slopes(0.0, x, p), self._law_slopes])
-        if np.isfinite(residual.sum() + slopes.sum()) and not self._laws_move:
-            return residual, slopes
-        return self._term_by_term(x, value) or (np.nan * residual, np.nan * slopes)
+        """`Conditions.excess`, and its derivatives by the state and then by the parameter.
 
-    def _term_by_term(self, x: np.ndarray, value: float) -> tuple[np.ndarray, np.ndarray] | None:
-        """The same, more slowly, where a rate is 0/0 or a total's weights follow the parameter."""
-        step = 1e-6 * self.slope(self.stretch(value))
-        try:
-            balances = [self.balance(value + shift) for shift in (0, step, -step)]
-        except ValueError:  # a step has left the values at which the model is defined
-            return None
-        if any(each.laws.shape != self.laws.shape for each in balances):
-            return None
-        here, up, down = (
-            np.append(each.net @ each.shapes(x[None])[0], each.laws @ x - each.totals)
-            for each in balances
-        )
-        by_state = np.vstack([balances[0].net @ balances[0].slopes(x[None])[0], balances[0].laws])
-        return here, np.column_stack([by_state, (up - down) / (2 * step)])
+        Whole equations are quicker than their terms. They serve unless a rate is 0/0, or the
+        weights of a total follow the parameter.
+        """
+        start, p = self.at(value)
+        residual, slopes, totals = self._rates(0.0, x, p), self._slopes(0.0, x, p), self._law_slopes
+        if self.variation.followers:
+            d_start, d_p = self.variation.slopes(start, p)
+            slopes = np.hstack([slopes[:, : len(x)], slopes[:, len(x) :] @ d_p[self._moved]])
+            totals = np.hstack([self.laws, -self.laws @ d_start])
+        if len(totals):
+            residual = np.concatenate([residual, self.laws @ x - self.laws @ start])
+            slopes = np.concatenate([slopes, totals])
+        if math.isfinite(residual.sum() + slopes.sum()) and not self._laws_move:
+            return residual, slopes
+        with suppress(InputError):  # a step has left the values at which the model is defined
+            here, step = self.conditions(value), _DIFFERENCE * self.slope(self.stretch(value))
+            if here.laws.shape == self.laws.shape:
+                by_parameter = here.by_parameter(x, self.name, step)
+                return here.excess(x), np.column_stack([here.by_state(x), by_parameter])
+        return np.nan * residual, np.nan * slopes
 
 
 @lru_cache(maxsize=1024)

@@ -10,7 +10,7 @@ import pandas as pd
 
 from epilib.errors import InputError, ResultWarning, unknown
 from epilib.methods.runs.ensemble import ensemble
-from epilib.methods.steady.conditions import Balance
+from epilib.methods.steady.conditions import Conditions
 from epilib.methods.steady.equilibria import with_results
 from epilib.methods.steady.grids import as_grid, cells, state_names, trace
 from epilib.methods.steady.solving import Solution, solve
@@ -34,14 +34,14 @@ def basins(model: Model, grid: Any, remainder: str | None = None) -> pd.DataFram
     axes = as_grid(grid, "compartment", model.compartments)
     model.with_initial({name: values.min() for name, values in axes.items()})  # none negative
     found = solve(model)
-    weights = _remainder_weights(found.balance, list(axes), remainder)
+    weights = _remainder_weights(found.conditions, list(axes), remainder)
     varied = [model.compartments.index(name) for name in axes]
 
     def classify(points: np.ndarray) -> list[str]:
         starts = np.tile(np.array(model.start), (len(points), 1))
         starts += (starts[:, varied] - points) @ weights
         starts[:, varied] = points
-        possible = (starts >= -1e-12 * found.balance.size).all(axis=1)
+        possible = (starts >= -1e-12 * found.conditions.size).all(axis=1)
         labels = np.full(len(points), "", object)
         labels[possible] = _fates(found, starts[possible].clip(min=0))
         return labels.tolist()
@@ -64,9 +64,11 @@ def basins(model: Model, grid: Any, remainder: str | None = None) -> pd.DataFram
     return table
 
 
-def _remainder_weights(balance: Balance, names: list[str], remainder: str | None) -> np.ndarray:
+def _remainder_weights(
+    conditions: Conditions, names: list[str], remainder: str | None
+) -> np.ndarray:
     """(varied, compartment): what each compartment gains for each one fewer in the varied two."""
-    compartments = balance.model.compartments
+    compartments = conditions.model.compartments
     weights = np.zeros((2, len(compartments)))
     if remainder is None:
         return weights
@@ -76,14 +78,14 @@ def _remainder_weights(balance: Balance, names: list[str], remainder: str | None
         raise InputError(f"remainder must be a third compartment, but the grid varies {remainder}.")
     place = compartments.index(remainder)
     # With several conserved groups, as hosts and vectors, it makes up for its own group only.
-    law = next((each for each in balance.laws if each[place]), np.ones(len(compartments)))
+    law = next((each for each in conditions.laws if each[place]), np.ones(len(compartments)))
     weights[:, place] = [law[compartments.index(name)] / law[place] for name in names]
     return weights
 
 
 def _fates(found: Solution, starts: np.ndarray) -> np.ndarray:
     """Run each start until it is at an equilibrium that will hold it, or time is up."""
-    model, labels = found.balance.model, np.full(len(starts), UNSETTLED, object)
+    model, labels = found.conditions.model, np.full(len(starts), UNSETTLED, object)
     groups = list(_by_totals(found, starts))
     states, span = starts.copy(), _PATIENCE * _time_scale(found) / (2**_ROUNDS - 1)
     for rounds_left in reversed(range(_ROUNDS)):
@@ -103,42 +105,42 @@ def _fates(found: Solution, starts: np.ndarray) -> np.ndarray:
 
 def _by_totals(found: Solution, starts: np.ndarray) -> Iterator[tuple[Solution, np.ndarray]]:
     """The equilibria for each value that the conserved totals take, and the rows that have it."""
-    balance = found.balance
-    totals = np.round(starts @ balance.laws.T / balance.size, 12)
+    conditions = found.conditions
+    totals = np.round(starts @ conditions.laws.T / conditions.size, 12)
     group = np.unique(totals, axis=0, return_inverse=True)[1].ravel()
     for k in np.unique(group):
         rows = np.flatnonzero(group == k)
-        yield solve(replace(balance.model, start=tuple(starts[rows[0]])), near=found), rows
+        yield solve(replace(conditions.model, start=tuple(starts[rows[0]])), near=found), rows
 
 
 def _time_scale(found: Solution) -> float:
     """The time scale of the slowest approach to an equilibrium, or escape from one."""
     rates = [abs(each.growth) for each in found.verdicts if 0 < abs(each.growth) < np.inf]
     if not any(each.stability == "stable" for each in found.verdicts):
-        states = np.vstack([found.states[found.feasible], found.balance.model.start])
-        spectra = np.abs(np.linalg.eigvals(found.balance.jacobians(states)[0]))
+        states = np.vstack([found.states[found.feasible], found.conditions.model.start])
+        spectra = np.abs(np.linalg.eigvals(found.conditions.jacobians(states)[0]))
         rates += list(spectra[spectra > 1e-7 * spectra.max(initial=0)])
     return 1 / float(min(rates, default=1))
 
 
 def _arrivals(found: Solution, starts: np.ndarray, states: np.ndarray, last: bool) -> np.ndarray:
     """The name of the equilibrium that each of `states` has come to, if any."""
-    balance, labels = found.balance, np.full(len(states), UNSETTLED, object)
-    states = np.where(balance.counters, 0, states)
+    conditions, labels = found.conditions, np.full(len(states), UNSETTLED, object)
+    states = np.where(conditions.counters, 0, states)
     targets, kinds = found.states[found.feasible], np.array([v.stability for v in found.verdicts])
     size = np.maximum(targets.max(axis=0, initial=0), starts.max(axis=0)) + 1e-300
     for kind in ("unstable", "marginal", "stable"):
         chosen = targets[kinds == kind]
-        for target, name in zip(chosen, state_names(balance, chosen), strict=True):
+        for target, name in zip(chosen, state_names(conditions, chosen), strict=True):
             others = (np.abs(targets - target) / size).max(axis=1)
             radius = min(1e-2, 0.02 * others[others > 0].min(initial=1))
             arrived = (np.abs(states - target) / size).max(axis=1) <= radius
             if kind == "unstable":  # it holds only those that are confined to a face
-                empty = states[:, (target == 0) & ~balance.counters] == 0
+                empty = states[:, (target == 0) & ~conditions.counters] == 0
                 arrived &= empty.any(axis=1) & (empty.all(axis=1) | last)
             labels[arrived] = name + (" (unstable)" if kind == "unstable" else "")
     if found.continuum:
         rounded = np.where(states > 1e-12 * size, states, 0)
-        for row in np.flatnonzero(balance.error(rounded) <= 1e-7):
-            labels[row] = state_names(balance, rounded[row, None])[0]
+        for row in np.flatnonzero(conditions.error(rounded) <= 1e-7):
+            labels[row] = state_names(conditions, rounded[row, None])[0]
     return labels

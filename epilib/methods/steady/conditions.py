@@ -1,32 +1,42 @@
-"""The conditions for equilibrium at one set of parameter values, and the verdict on stability."""
+"""The conditions for equilibrium at one set of values: residuals, Jacobian, refinement, dx/dp."""
 
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from copy import copy
-from typing import NamedTuple
 
 import numpy as np
+import sympy as sp
 
+from epilib.errors import InputError
 from epilib.methods.steady.conservation import laws_and_counters
+from epilib.methods.steady.stability import INFINITE_SLOPE, Verdict, verdicts
 from epilib.methods.steady.terms import ROUNDING, Terms, terms_at
+from epilib.methods.steady.variation import Variation
 from epilib.models.model import Model
 
-#: A state is marginal if changing each term by this share can change the sign of its growth rate.
-MARGIN = 1e-11
-_FEW = 1e-40
-_STEEP = 1e40  # stands in for an infinite slope, such as that of sqrt(I) at 0
+#: The backward error within which a computed state is an equilibrium. It leaves `ROUNDING` room
+#: to grow through the solution of a moderately ill-conditioned system.
+SOLVED = 1e-10
+_EXACT = 1e-15  # a backward error of a few units in the last place, which no step can improve
+_NEWTON_STEPS = 50  # enough to halve the way down to a double root
+_TRACE = 1e-40  # stands for a few individuals in a limit; its square is still a normal float
+_EMPTY_SCALE = 1e-6  # of the largest compartment: the unit of a Newton step in an empty one
+_UNDERFLOW = 1e-30  # of the population: what Newton's method leaves of a compartment at zero
+_DIFFERENCE = 1e-5  # the relative step that balances rounding and truncation in central differences
+_DRIFT = 1e-8  # a total whose inflows and outflows move by more than this share apart is lost
+_NUMBERS_AT_ONCE = 100_000  # coefficients in one stack, so that it fits in the cache
+_SOME_TIME = 0.737  # at which no usual seasonal term has the value that it has at 0
 
 
-class Verdict(NamedTuple):
-    stability: str  # stable, unstable or marginal
-    growth: float  # the largest real part of an eigenvalue
-    singular: bool  # whether some eigenvalue is zero
-
-
-class Balance:
+class Conditions:
     """Gains equal losses in each `free` compartment, and `laws @ state` equals `totals`.
 
     Each law stands in for the equation of its compartment in `pivots`. States are rows of an
     array, in the model's order; what they hold for `counters` has no effect. A rate that is 0/0,
     as standard incidence is in an empty population, takes its limit as a few healthy ones return.
+
+    The parameters `p` and the initial state `start`, which sets the totals, are the model's unless
+    given. The laws of `like` are taken over if they still hold, without looking for more.
     """
 
     terms: Terms
@@ -36,10 +46,14 @@ class Balance:
     free: np.ndarray
 
     def __init__(
-        self, model: Model, p: np.ndarray | None = None, like: "Balance | None" = None
+        self,
+        model: Model,
+        start: np.ndarray | None = None,
+        p: np.ndarray | None = None,
+        like: "Conditions | None" = None,
     ) -> None:
-        """The laws of `like` are taken over if they still hold, without looking for more."""
         self.model, self.p = model, model.values() if p is None else p
+        self.start = np.array(model.start) if start is None else start
         self.terms = terms_at(model.system, self.p, like.terms if like else None)
         with np.errstate(all="ignore"):
             self.net, self.gross = self.terms.coefficients(self.p)
@@ -50,70 +64,71 @@ class Balance:
             found = laws_and_counters(model, self.terms, self.net, self.gross)
             self.laws, self.pivots, self.counters = found
             self.free = np.setdiff1d(np.flatnonzero(~self.counters), self.pivots)
-        self.totals = self.laws @ model.start
-        self.size = max(model.start) or 1.0
+        self.totals = self.laws @ self.start
+        self.size = float(np.abs(self.start).max()) or 1.0
 
-    def stacked(self, p: np.ndarray) -> "Balance":
-        """The same terms and laws at each column of `p`. It can `judge` one state for each."""
+    def at(self, start: np.ndarray, p: np.ndarray) -> "Conditions":
+        """The conditions of the same model at other values."""
+        return Conditions(self.model, start, p, self)
+
+    def stacked(self, start: np.ndarray, p: np.ndarray) -> "Conditions":
+        """The same terms and laws at each column of values. It can `judge` one state for each."""
         stack = copy(self)
         with np.errstate(all="ignore"):
-            stack.p, (stack.net, stack.gross) = p, self.terms.coefficients(p)
+            stack.net, stack.gross = self.terms.coefficients(p)
+        stack.start, stack.p, stack.totals = start, p, self.laws @ start
         return stack
 
-    def obeys(self, other: "Balance") -> np.ndarray:
+    def in_stacks(
+        self, start: np.ndarray, p: np.ndarray
+    ) -> Iterator[tuple[np.ndarray, "Conditions"]]:
+        """Batches of the columns at which these terms and laws hold, each with its `stacked`."""
+        count = max(1, _NUMBERS_AT_ONCE // max(self.terms.uses.size, 1))
+        alike = np.flatnonzero(self.terms.hold_at(p))
+        for columns in (alike[first : first + count] for first in range(0, len(alike), count)):
+            with suppress(InputError):  # some rate is undefined, so each has to be taken alone
+                columns = columns[self.stacked(start[:, columns], p[:, columns]).obeys(self)]
+                if columns.size:
+                    yield columns, self.stacked(start[:, columns], p[:, columns])
+
+    def obeys(self, other: "Conditions") -> np.ndarray:
         """Whether the laws of `other` hold here too, and the same terms cancel."""
         drift = np.abs(other.laws @ self.net) > ROUNDING * (np.abs(other.laws) @ self.gross)
         same = np.sign(self.net) == np.sign(other.net)
         return ~drift.any(axis=(-2, -1)) & same.all(axis=(-2, -1))
 
-    def shapes(self, states: np.ndarray) -> np.ndarray:
-        """The value of each shape: (state, shape)."""
+    def state_functions(self, states: np.ndarray) -> np.ndarray:
+        """The value of each term's state function: (state, function)."""
         with np.errstate(all="ignore"):
             values = self.terms.values(states, self.p)
             if (undefined := np.isnan(values)).any():
-                limits = self.terms.values(self._regrown(states), self.p)
-                values[undefined] = np.where(np.abs(limits) < _FEW**0.5, 0, limits)[undefined]
+                limits = self.terms.values(self._with_traces(states), self.p)
+                values[undefined] = np.where(np.abs(limits) < _TRACE**0.5, 0, limits)[undefined]
         return values
 
     def residuals(self, states: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """How far each condition is from holding, and the sum of the sizes of its terms."""
-        shapes = self.shapes(states)
+        values, free = self.state_functions(states), self.free
         with np.errstate(all="ignore"):
-            net = [shapes @ self.net[self.free].T, states @ self.laws.T - self.totals]
-            gross = [np.abs(shapes) @ self.gross[self.free].T, np.abs(states) @ np.abs(self.laws.T)]
+            net = [values @ self.net[free].T, states @ self.laws.T - self.totals]
+            gross = [np.abs(values) @ self.gross[free].T, np.abs(states) @ np.abs(self.laws.T)]
         return np.hstack(net), np.hstack(gross)
 
     def error(self, states: np.ndarray) -> np.ndarray:
-        """The share by which terms would have to change to make each state an equilibrium."""
+        """The backward error: the share by which terms must change to put each state at rest."""
         net, gross = self.residuals(states)
         with np.errstate(all="ignore"):
             shares = np.where(net == 0, 0, np.abs(net) / gross)
         return np.nan_to_num(shares, nan=np.inf).max(axis=1, initial=0)
 
     def slopes(self, states: np.ndarray) -> np.ndarray:
-        """The derivatives of the shapes, all finite: (state, shape, compartment)."""
+        """The derivatives of the state functions, all finite: (state, function, compartment)."""
         return self._slopes_and_sizes(states)[0]
-
-    def _slopes_and_sizes(self, states: np.ndarray) -> np.ndarray:
-        with np.errstate(all="ignore"):
-            slopes = self.terms.slopes(states, self.p)
-            if not np.isfinite(slopes).all():
-                regrown = self._regrown(states)
-                # Infection moves people about within a population that regrows, and is left out.
-                limits = self.terms.slopes(regrown, self.p)
-                limits[:, np.abs(self.terms.values(regrown, self.p)) < _FEW**1.5] = 0
-                undefined = np.isnan(self.terms.values(states, self.p))
-                slopes[:, undefined] = np.where(limits[1] < _FEW**-0.5, limits, 0)[:, undefined]
-                slopes = np.nan_to_num(slopes, posinf=_STEEP, neginf=-_STEEP)
-        return slopes
 
     def jacobians(self, states: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The Jacobians of the free compartments with totals held fixed, and their terms' sizes."""
-        (slopes, sizes), moves = (
-            self._slopes_and_sizes(states),
-            np.eye(len(self.counters))[:, self.free],
-        )
-        moves[self.pivots] = -self.laws[:, self.free]
+        slopes, sizes = self._slopes_and_sizes(states)
+        moves = keeping_totals(self.laws, self.free, self.pivots)
         return (
             self.net[..., self.free, :] @ slopes @ moves,
             self.gross[..., self.free, :] @ sizes @ np.abs(moves),
@@ -123,35 +138,119 @@ class Balance:
         """The stability of each state. `double` marks those known to be multiple roots."""
         if not self.free.size:
             return [Verdict("marginal", 0.0, False)] * len(states)
-        matrices, sizes = self.jacobians(states)
-        spectra = np.linalg.eigvals(matrices)
-        clear = np.abs(spectra.real).min(axis=1) > 1e-7 * sizes.max(axis=(1, 2))
-        verdicts = []
-        for k, growth in enumerate(spectra.real.max(axis=1).tolist()):
-            if clear[k] and (double is None or not double[k]):
-                verdict = Verdict("stable" if growth < 0 else "unstable", growth, False)
-            else:
-                verdict = _close_call(matrices[k], sizes[k], double is not None and double[k])
-            verdicts.append(verdict._replace(growth=np.inf) if growth > _STEEP**0.25 else verdict)
-        return verdicts
+        return verdicts(*self.jacobians(states), double)
 
-    def _regrown(self, states: np.ndarray) -> np.ndarray:
+    def refine(self, guess: np.ndarray) -> np.ndarray | None:
+        """The equilibrium that Newton's method reaches, keeping empty what is empty if it can."""
+        for moving in (guess != 0, ~self.counters):
+            with np.errstate(all="ignore"):
+                x = self._newton(guess.copy(), moving)
+            if self.error(x[None])[0] <= SOLVED:
+                return x
+        return None
+
+    def excess(self, x: np.ndarray) -> np.ndarray:
+        """Every compartment's rate of change, then each total's excess over its initial value."""
+        rates = self.net @ self.state_functions(x[None])[0]
+        return np.append(rates, self.laws @ x - self.totals)
+
+    def by_state(self, x: np.ndarray) -> np.ndarray:
+        """The derivatives of `excess` by the compartments."""
+        return np.vstack([self.net @ self.slopes(x[None])[0], self.laws])
+
+    def by_parameter(self, x: np.ndarray, name: str, step: float | None = None) -> np.ndarray:
+        """The derivative of `excess` by a parameter, with all the values that follow it.
+
+        Central differences of this `step` serve for the weights of a total, and for 0/0.
+        """
+        system, variation = self.model.system, Variation(self.model, [name])
+        value = self.p[system.parameters.index(name)]
+        with np.errstate(all="ignore"):
+            d_start, d_p = (each[:, 0] for each in variation.slopes(self.start, self.p))
+            slopes = system.derivatives(system.equations, system.p)(0.0, x, self.p)
+            slope = np.append(slopes[:, d_p != 0] @ d_p[d_p != 0], -self.laws @ d_start)
+        undefined = ~np.isfinite(slope)
+        whole_weights = np.isin(self.laws, (0, 1)).all() and (value != 1 or not self.laws.size)
+        if whole_weights and not undefined.any():
+            return slope
+        step = step or _DIFFERENCE * abs(value)
+        try:
+            up, down = (self.at(self.start, self.p + h * d_p) for h in (step, -step))
+        except InputError:  # a step has left the values at which the model is defined
+            return slope
+        if step and up.laws.shape == down.laws.shape == self.laws.shape:
+            slope[len(x) :] += (up.laws - down.laws) @ (x - self.start) / (2 * step)
+            slope[undefined] = (up.excess(x) - down.excess(x))[undefined] / (2 * step)
+        return slope
+
+    def dx_dp(self, x: np.ndarray, names: Sequence[str] | None = None) -> np.ndarray:
+        """How the regular equilibrium `x` moves: (compartment, parameter in `names`, or all).
+
+        Totals stay at their initial values, and move as those follow a parameter. Counters are NaN,
+        and so is a parameter whose change would end a conservation law or bring in time.
+        """
+        names = self.model.system.parameters if names is None else names
+        pushes = np.zeros((len(x) + len(self.laws), len(names)))
+        for k, name in enumerate(names):
+            pushes[:, k] = np.nan_to_num(self.by_parameter(x, name))
+        rows = np.append(self.free, np.arange(len(x), len(pushes)))
+        active = np.flatnonzero(~self.counters)
+        slopes = np.full((len(x), len(names)), np.nan)
+        slopes[active] = -np.linalg.solve(self.by_state(x)[np.ix_(rows, active)], pushes[rows])
+        slopes[:, self._ends_equilibrium(x, names, pushes[: len(x)])] = np.nan
+        return slopes + 0.0
+
+    def _ends_equilibrium(
+        self, x: np.ndarray, names: Sequence[str], pushes: np.ndarray
+    ) -> np.ndarray:
+        """Which of the parameters would make a total drift, or a rate change with time."""
+        system = self.model.system
+        drifting = np.abs(self.laws @ pushes) > _DRIFT * np.abs(self.laws) @ np.abs(pushes)
+        slopes = system.derivatives(system.equations, system.p)
+        with np.errstate(all="ignore"):
+            now, later = (np.nan_to_num(slopes(t, x, self.p)) for t in (0.0, _SOME_TIME))
+        timed = (now != later).any(axis=0)[[system.p.index(sp.Symbol(name)) for name in names]]
+        return drifting.any(axis=0) | timed
+
+    def _newton(self, x: np.ndarray, moving: np.ndarray) -> np.ndarray:
+        rows = np.append(self.free, len(x) + np.arange(len(self.laws)))
+        for _ in range(_NEWTON_STEPS):
+            residual, sizes = (each[0] for each in self.residuals(x[None]))
+            if self.error(x[None])[0] < _EXACT or not np.isfinite(residual).all():
+                break
+            matrix = self.by_state(x)[rows]
+            scale = np.where(x != 0, np.abs(x), _EMPTY_SCALE * np.abs(x).max()) * moving
+            sizes = sizes + np.abs(matrix) @ scale + np.finfo(float).tiny
+            x -= scale * np.linalg.lstsq(matrix * scale / sizes[:, None], residual / sizes)[0]
+        x[np.abs(x) < _UNDERFLOW * self.size] = 0
+        return x
+
+    def _slopes_and_sizes(self, states: np.ndarray) -> np.ndarray:
+        with np.errstate(all="ignore"):
+            slopes = self.terms.slopes(states, self.p)
+            if not np.isfinite(slopes).all():
+                traces = self._with_traces(states)
+                # Infection moves people about within a population that regrows, and is left out.
+                limits = self.terms.slopes(traces, self.p)
+                limits[:, np.abs(self.terms.values(traces, self.p)) < _TRACE**1.5] = 0
+                undefined = np.isnan(self.terms.values(states, self.p))
+                slopes[:, undefined] = np.where(limits[1] < _TRACE**-0.5, limits, 0)[:, undefined]
+                slopes = np.nan_to_num(slopes, posinf=INFINITE_SLOPE, neginf=-INFINITE_SLOPE)
+        return slopes
+
+    def _with_traces(self, states: np.ndarray) -> np.ndarray:
         """`states` with a few in the main healthy compartments, and far fewer in the others."""
         healthy = [name not in self.model.infected for name in self.model.compartments]
         start = (states == 0) * np.array(self.model.start) * healthy
         main = start > (0 if self.model.infected else 0.5 * start.max(axis=1, keepdims=True))
-        return np.where(states == 0, np.where(main, _FEW, _FEW**2), states)
+        return np.where(states == 0, np.where(main, _TRACE, _TRACE**2), states)
 
 
-def _close_call(matrix: np.ndarray, sizes: np.ndarray, double: bool) -> Verdict:
-    """Count as zero each real part that a slight change of the terms can move as far as zero."""
-    values = np.linalg.eigvals(matrix)
-    signs = np.random.default_rng(0).choice([-1, 1], (3, *matrix.shape))
-    signs[0] = 1
-    shaken = np.linalg.eigvals(matrix + MARGIN * sizes * np.concatenate([signs, -signs]))
-    reach = np.abs(shaken[:, :, None] - values).min(axis=1).max(axis=0)
-    zero = np.abs(values) <= reach
-    zero[np.abs(values).argmin()] |= double
-    growth = float(np.where(zero | (np.abs(values.real) <= reach), 0, values.real).max())
-    stability = "marginal" if growth == 0 else "stable" if growth < 0 else "unstable"
-    return Verdict(stability, growth, bool(zero.any()))
+def keeping_totals(laws: np.ndarray, free: np.ndarray, fixed: np.ndarray) -> np.ndarray:
+    """(compartment, free): the move of each `free` one, with the `fixed` keeping the totals."""
+    moves = np.eye(laws.shape[1])[:, free]
+    if len(laws) == len(fixed) and np.array_equal(laws[:, fixed], np.eye(len(laws))):
+        moves[fixed] = -laws[:, free]
+    elif fixed.size:
+        moves[fixed] = -np.linalg.lstsq(laws[:, fixed], laws[:, free], rcond=_EXACT)[0]
+    return moves

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from epilib.errors import ResultWarning
-from epilib.methods.steady.conditions import Balance
+from epilib.methods.steady.conditions import Conditions
 from epilib.methods.steady.solving import Solution, solve
 from epilib.models.model import Model, require_model
 
@@ -26,10 +26,10 @@ def equilibria(model: Model, infeasible: bool = False) -> pd.DataFrame:
     require_model(model)
     model.require_constant("equilibria")
     found = solve(model)
-    balance, feasible = found.balance, found.feasible
+    conditions, feasible = found.conditions, found.feasible
     states, verdicts = found.states[feasible], found.verdicts
     if infeasible:
-        verdicts = verdicts + balance.judge(found.states[~feasible], found.double[~feasible])
+        verdicts = verdicts + conditions.judge(found.states[~feasible], found.double[~feasible])
         states = np.vstack([states, found.states[~feasible]])
     results = {
         "stability": pd.array([each.stability for each in verdicts], dtype=str),
@@ -38,7 +38,7 @@ def equilibria(model: Model, infeasible: bool = False) -> pd.DataFrame:
     if infeasible:
         results["feasible"] = (states >= 0).all(axis=1)
     table = with_results(
-        dict(zip(model.compartments, _with_counters(balance, states).T, strict=True)), results
+        dict(zip(model.compartments, _with_counters(conditions, states).T, strict=True)), results
     )
     table.attrs.update(complete=found.complete, continuum=found.continuum, notes=_notes(found))
     if found.complete and [each.simple for each in found.roots.values()] == [True]:
@@ -61,22 +61,22 @@ def result_column(name: str, taken: Iterable[str]) -> str:
     return result_column(name + "_", taken) if name in taken else name
 
 
-def _with_counters(balance: Balance, states: np.ndarray) -> np.ndarray:
+def _with_counters(conditions: Conditions, states: np.ndarray) -> np.ndarray:
     """A counter keeps its initial value where nothing flows into it, and else has none."""
-    if not balance.counters.any():
+    if not conditions.counters.any():
         return states
-    shapes = balance.shapes(states)
-    moving = np.abs(shapes @ balance.net.T) > 1e-10 * (np.abs(shapes) @ balance.gross.T)
-    return np.where(balance.counters, np.where(moving, np.nan, balance.model.start), states)
+    shapes = conditions.state_functions(states)
+    moving = np.abs(shapes @ conditions.net.T) > 1e-10 * (np.abs(shapes) @ conditions.gross.T)
+    return np.where(conditions.counters, np.where(moving, np.nan, conditions.model.start), states)
 
 
 def _notes(found: Solution) -> list[str]:
-    balance, notes = found.balance, []
-    names = np.array(balance.model.compartments)
+    conditions, notes = found.conditions, []
+    names = np.array(conditions.model.compartments)
     states = found.states[found.feasible]
     if found.continuum:
         on_it = states[[each.singular for each in found.verdicts]]
-        empty = names[~on_it.any(axis=0) & ~balance.counters]
+        empty = names[~on_it.any(axis=0) & ~conditions.counters]
         where = f" with {' = '.join(empty)} = 0" if len(empty) else ""
         notes.append(
             f"The equilibria are not isolated: there is a line (or surface) of them{where}. "
@@ -88,10 +88,10 @@ def _notes(found: Solution) -> list[str]:
             "The list of equilibria may be incomplete. The search was numerical, because "
             f"{found.doubt}."
         )
-    laws = balance.laws.copy()
+    laws = conditions.laws.copy()
     if len(laws) > 1 and (laws != 0).sum(axis=0).max() > 1 and np.allclose(laws.sum(axis=0), 1):
         laws[0] = 1  # the plain total is the law that a reader expects
-    for law, total in zip(laws, laws @ balance.model.start, strict=True):
+    for law, total in zip(laws, laws @ conditions.model.start, strict=True):
         parts = [
             f"{'-' if w < 0 else '+'} {'' if abs(w) == 1 else f'{abs(w):.6g} '}{name}"
             for w, name in zip(law, names, strict=True)
@@ -99,13 +99,13 @@ def _notes(found: Solution) -> list[str]:
         ]
         total_name = " ".join(parts).removeprefix("+ ")
         notes.append(f"{total_name} is conserved, and held at its initial value of {total:.10g}.")
-    for name in names[balance.counters]:
+    for name in names[conditions.counters]:
         notes.append(
             f"{name} only keeps count and affects no rate, so it need not be at rest. "
             "It has no value where it keeps changing, and its initial value elsewhere."
         )
     with np.errstate(all="ignore"):
-        undefined = np.isnan(balance.terms.values(states, balance.p)).any()
+        undefined = np.isnan(conditions.terms.values(states, conditions.p)).any()
     if undefined:
         notes.append(
             "Where a population is extinct, some rates are 0/0. Its stability is judged by whether "

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from epilib.errors import InputError, unknown
-from epilib.methods.steady.conditions import Balance
+from epilib.methods.steady.conditions import Conditions
 
 MAX_CELLS = 1_000_000
 _HALVINGS = 5  # of each edge between two labels
@@ -100,20 +100,20 @@ def trace(axes: dict[str, np.ndarray], classify: Callable[[np.ndarray], list[str
     return Outline(xs, ys, places[kept], labels[kept])
 
 
-def state_names(balance: Balance, states: np.ndarray) -> list[str]:
+def state_names(conditions: Conditions, states: np.ndarray) -> list[str]:
     """A name for each state that says who is present. States must be in the table's order."""
-    model = balance.model
+    model = conditions.model
     watched = [
         (i, name)
         for i, name in enumerate(model.compartments)
-        if (name in model.infected or not model.infected) and not balance.counters[i]
+        if (name in model.infected or not model.infected) and not conditions.counters[i]
     ]
     names = []
     for state in states:
         present = [name for i, name in watched if state[i] != 0]
         if not present:
             names.append(
-                "disease-free" if state.any() or _counts_only_the_ill(balance) else "extinct"
+                "disease-free" if state.any() or _counts_only_the_ill(conditions) else "extinct"
             )
         elif len(present) == len(watched):
             names.append("endemic" if model.infected else "all present")
@@ -128,8 +128,10 @@ def state_names(balance: Balance, states: np.ndarray) -> list[str]:
     return names
 
 
-def _counts_only_the_ill(balance: Balance) -> bool:
+def _counts_only_the_ill(conditions: Conditions) -> bool:
     """Whether the susceptible are left implicit, as N - I, so that all zeros is not extinction."""
-    healthy = np.array([name not in balance.model.infected for name in balance.model.compartments])
-    without_disease = ~balance.terms.uses[:, ~healthy].any(axis=1)
-    return not healthy.all() and not (balance.net[healthy][:, without_disease] > 0).any()
+    healthy = np.array(
+        [name not in conditions.model.infected for name in conditions.model.compartments]
+    )
+    without_disease = ~conditions.terms.uses[:, ~healthy].any(axis=1)
+    return not healthy.all() and not (conditions.net[healthy][:, without_disease] > 0).any()

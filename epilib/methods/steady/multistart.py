@@ -7,7 +7,7 @@ from seeded starts. In that form units do not matter, and the face's own edges a
 
 import numpy as np
 
-from epilib.methods.steady.conditions import Balance
+from epilib.methods.steady.conditions import Conditions
 from epilib.methods.steady.terms import ROUNDING
 
 MAX_FACES = 256
@@ -15,46 +15,46 @@ _STARTS = 48
 _STEPS = 80
 
 
-def search(balance: Balance, guesses: np.ndarray | None = None) -> list[np.ndarray]:
+def search(conditions: Conditions, guesses: np.ndarray | None = None) -> list[np.ndarray]:
     """The equilibria reached on each face that has any, with repeats.
 
     With `guesses` from similar parameter values, it needs fewer starts of its own.
     """
     rng = np.random.default_rng(0)
     with np.errstate(all="ignore"):
-        faces = _faces(balance)
+        faces = _faces(conditions)
         count = _STARTS if guesses is None else _STARTS // 4
-        count = int(np.clip(4e6 / (len(faces) * balance.terms.uses.size + 1), 6, count))
-        starts = np.vstack([_starts(balance, face, count, rng) for face in faces])
+        count = int(np.clip(4e6 / (len(faces) * conditions.terms.uses.size + 1), 6, count))
+        starts = np.vstack([_starts(conditions, face, count, rng) for face in faces])
         if guesses is not None:
             starts = np.vstack([guesses, starts])
-        batch = max(1, 2_000_000 // (balance.terms.uses.size + starts.shape[1] ** 2))
-        ends = [_descend(balance, starts[i : i + batch]) for i in range(0, len(starts), batch)]
+        batch = max(1, 2_000_000 // (conditions.terms.uses.size + starts.shape[1] ** 2))
+        ends = [_descend(conditions, starts[i : i + batch]) for i in range(0, len(starts), batch)]
     states = np.vstack(ends)
     _, face = np.unique(states > 0, axis=0, return_inverse=True)
     return [states[face.ravel() == k] for k in np.unique(face)]
 
 
-def _faces(balance: Balance) -> list[np.ndarray]:
+def _faces(conditions: Conditions) -> list[np.ndarray]:
     """Masks of the faces that no flow leaves: `MAX_FACES` at most, and fewer in a large model."""
-    model, active = balance.model, ~balance.counters
-    generic = np.random.default_rng(0).uniform(0.5, 1, len(active)) * balance.size / len(active)
+    model, active = conditions.model, ~conditions.counters
+    generic = np.random.default_rng(0).uniform(0.5, 1, len(active)) * conditions.size / len(active)
 
     def closed(faces: np.ndarray) -> np.ndarray:
         while True:
-            flowing = np.nan_to_num(balance.shapes(faces * generic), nan=1) != 0
-            wider = faces | (flowing @ (balance.net != 0).T & active)
+            flowing = np.nan_to_num(conditions.state_functions(faces * generic), nan=1) != 0
+            wider = faces | (flowing @ (conditions.net != 0).T & active)
             if (wider == faces).all():
                 return faces
             faces = wider
 
     healthy = active & ~np.isin(model.compartments, model.infected)
-    groups = np.isin(np.arange(len(active)), balance.pivots[balance.totals != 0])
+    groups = np.isin(np.arange(len(active)), conditions.pivots[conditions.totals != 0])
     used = np.array(model.start) > 0
     seeds = [groups, healthy & used, healthy & ~used, healthy, active, active & False]
     found = {face.tobytes(): face for face in closed(np.array(seeds))}
     queue = list(found.values())
-    limit = int(np.clip(5e5 / (balance.terms.uses.size + 1), len(queue), MAX_FACES))
+    limit = int(np.clip(5e5 / (conditions.terms.uses.size + 1), len(queue), MAX_FACES))
     for face in queue:
         for wider in closed(face | np.diag(active)) if len(queue) < limit else ():
             if found.setdefault(wider.tobytes(), wider) is wider:
@@ -62,12 +62,14 @@ def _faces(balance: Balance) -> list[np.ndarray]:
     return queue[:limit]
 
 
-def _starts(balance: Balance, face: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
+def _starts(
+    conditions: Conditions, face: np.ndarray, count: int, rng: np.random.Generator
+) -> np.ndarray:
     """The whole initial population spread evenly over the face, then random states."""
-    total = sum(balance.model.start) or 1.0
+    total = np.abs(conditions.start).sum() or 1.0
     depth = rng.uniform(0, 7, (count, 1)) * rng.uniform(-1, 0.15, (count, len(face)))
     # Every other start is near a disease-free state: its small compartments are all small alike.
-    model = balance.model
+    model = conditions.model
     small = np.isin(model.compartments, model.infected) | (np.array(model.start) < 0.01 * total)
     depth[::2] = rng.uniform(-0.5, 0, depth[::2].shape)
     depth[::2] += np.linspace(0, -10, len(depth[::2]))[:, None] * (small if small.any() else 1)
@@ -76,9 +78,9 @@ def _starts(balance: Balance, face: np.ndarray, count: int, rng: np.random.Gener
     return face * total * 10**depth
 
 
-def _descend(balance: Balance, states: np.ndarray) -> np.ndarray:
+def _descend(conditions: Conditions, states: np.ndarray) -> np.ndarray:
     """Levenberg and Marquardt's method from each state; gives the equilibria that it reached."""
-    gaps, slopes = _log_gaps(balance, states)
+    gaps, slopes = _log_gaps(conditions, states)
     damping, cost = np.full(len(states), 1e-3), (gaps**2).sum(axis=1)
     going = np.flatnonzero(np.isfinite(cost) & (cost > 0))
     for _ in range(_STEPS):
@@ -87,7 +89,7 @@ def _descend(balance: Balance, states: np.ndarray) -> np.ndarray:
         step = _damped_step(gaps[going], slopes[going], damping[going] * cost[going].clip(max=1))
         step /= np.maximum(np.abs(step).max(axis=1, keepdims=True) / 4, 1)
         trial = states[going] * np.exp(step)
-        new_gaps, new_slopes = _log_gaps(balance, trial)
+        new_gaps, new_slopes = _log_gaps(conditions, trial)
         new_cost = (new_gaps**2).sum(axis=1)
         better = new_cost < cost[going]
         stalled = np.where(better, new_cost > 0.999 * cost[going], new_cost < 1e-28)
@@ -96,8 +98,8 @@ def _descend(balance: Balance, states: np.ndarray) -> np.ndarray:
         gaps[moved], slopes[moved] = new_gaps[better], new_slopes[better]
         damping[going] = np.where(better, damping[going] / 5, damping[going] * 20 + 1e-3)
         going = going[~stalled & (damping[going] < 1e8) & (cost[going] > 1e-31)]
-    in_range = states.max(axis=1) < 1e12 * balance.size
-    return states[in_range & (balance.error(states) <= ROUNDING)]
+    in_range = states.max(axis=1) < 1e12 * conditions.size
+    return states[in_range & (conditions.error(states) <= ROUNDING)]
 
 
 def _damped_step(gaps: np.ndarray, slopes: np.ndarray, damping: np.ndarray) -> np.ndarray:
@@ -108,15 +110,15 @@ def _damped_step(gaps: np.ndarray, slopes: np.ndarray, damping: np.ndarray) -> n
     return np.linalg.solve(upper[:, :n, :n], upper[:, :n, n:])[..., 0]
 
 
-def _log_gaps(balance: Balance, states: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _log_gaps(conditions: Conditions, states: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """log(gains/losses) for each equation and law, and its derivatives by the logarithms."""
-    n, net = states.shape[1], balance.net[~balance.counters]
-    values = np.hstack([balance.shapes(states), states, np.ones((len(states), 1))])
-    slopes = balance.slopes(states) * states[:, None, :]
+    n, net = states.shape[1], conditions.net[~conditions.counters]
+    values = np.hstack([conditions.state_functions(states), states, np.ones((len(states), 1))])
+    slopes = conditions.slopes(states) * states[:, None, :]
     slopes = np.hstack([slopes, np.eye(n + 1, n) * states[:, None, :]])
-    weights = np.zeros((len(net) + len(balance.laws), values.shape[1]))
+    weights = np.zeros((len(net) + len(conditions.laws), values.shape[1]))
     weights[: len(net), : -n - 1] = net
-    weights[len(net) :, -n - 1 :] = np.column_stack([balance.laws, -balance.totals])
+    weights[len(net) :, -n - 1 :] = np.column_stack([conditions.laws, -conditions.totals])
     sign = np.sign(values)[:, None, :]
     signed = weights * sign
     sides = []

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 import sympy as sp
 
-from epilib.methods.steady.conditions import Balance
+from epilib.methods.steady.conditions import Conditions
 from epilib.methods.steady.terms import Terms, numbered
 from epilib.models.terms import MAX_POWER, ONE, expand
 
@@ -25,7 +25,7 @@ class Unsuitable(Exception):
 
 class Term(NamedTuple):
     number: float
-    factor: sp.Expr | tuple[int, int]  # an expression, or (law, compartment); -1 for its total
+    coefficient: sp.Expr | tuple[int, int]  # an expression, or (law, compartment); -1 for its total
     above: tuple[sp.Expr, ...]  # unknowns, each as often as its power
     below: tuple[sp.Expr, ...] = ()  # denominators, likewise
 
@@ -43,13 +43,15 @@ class Family:
         _name_fractions(equations, unknowns, terms.state)
         flat = [term for each in equations for term in each]
         column = numbered(unknowns)
-        symbolic = numbered(term.factor for term in flat if type(term.factor) is not tuple)
-        places = numbered(term.factor for term in flat if type(term.factor) is tuple)
+        symbolic = numbered(
+            term.coefficient for term in flat if type(term.coefficient) is not tuple
+        )
+        places = numbered(term.coefficient for term in flat if type(term.coefficient) is tuple)
         position = numbered([*symbolic, *places])
         self.size = len(unknowns)
         self.rows = np.repeat(np.arange(self.size), [len(each) for each in equations])
         self.numbers = np.array([term.number for term in flat])
-        self.which = np.array([position[term.factor] for term in flat], int)
+        self.which = np.array([position[term.coefficient] for term in flat], int)
         self.factors = np.full((len(flat), max([1, *(len(term.above) for term in flat)])), -1)
         for k, term in enumerate(flat):
             self.factors[k, : len(term.above)] = sorted(column[x] for x in term.above)
@@ -57,28 +59,28 @@ class Family:
         self.denominators = (self.rows >= len(present)) & (self.rows == self.factors.T).any(axis=0)
         self._symbolic, self._places = terms.system.function(symbolic), list(places)
 
-    def values(self, balance: Balance) -> np.ndarray:
-        """The numbers that pick this balance out of the family: a row for each, if stacked."""
-        symbolic = self._symbolic(0.0, np.array(balance.model.start), balance.p)
-        laws = np.column_stack([balance.laws, balance.totals])
-        values = np.empty((*balance.p.shape[1:], len(symbolic) + len(self._places)))
+    def values(self, conditions: Conditions) -> np.ndarray:
+        """The numbers that pick these conditions out of the family: a row for each, if stacked."""
+        symbolic = self._symbolic(0.0, conditions.start, conditions.p)
+        values = np.empty((*conditions.p.shape[1:], len(symbolic) + len(self._places)))
         values[..., : len(symbolic)] = symbolic.T
-        values[..., len(symbolic) :] = [laws[place] for place in self._places]
+        for k, (law, j) in enumerate(self._places, len(symbolic)):
+            values[..., k] = conditions.totals[law] if j < 0 else conditions.laws[law, j]
         return values
 
 
-def families(balance: Balance) -> list[Family]:
-    """The polynomials of a balance: first in general, then with each set of populations extinct."""
-    laws = np.column_stack([balance.laws, balance.totals])
-    linear = _linear_denominators(balance.terms)
+def families(conditions: Conditions) -> list[Family]:
+    """The polynomials: first in general, then with each set of populations extinct."""
+    laws = np.column_stack([conditions.laws, conditions.totals])
+    linear = _linear_denominators(conditions.terms)
     conserved = tuple(
         each
         for each, weights in linear.items()
-        if np.allclose(weights[balance.pivots] @ balance.laws, weights, rtol=1e-12, atol=0)
-        and weights @ balance.model.start != 0
+        if np.allclose(weights[conditions.pivots] @ conditions.laws, weights, rtol=1e-12, atol=0)
+        and weights @ conditions.start != 0
     )
-    pattern = (np.sign(balance.net) + 0.0).tobytes(), (np.sign(laws) + 0.0).tobytes()
-    return _families(balance.terms, *pattern, tuple(balance.free), conserved)
+    pattern = (np.sign(conditions.net) + 0.0).tobytes(), (np.sign(laws) + 0.0).tobytes()
+    return _families(conditions.terms, *pattern, tuple(conditions.free), conserved)
 
 
 @lru_cache(maxsize=64)
@@ -118,22 +120,26 @@ def _families(
 
 
 def _term(
-    number: sp.Expr, factor: sp.Expr, shape: sp.Expr, state: frozenset, conserved: tuple = ()
+    number: sp.Expr,
+    coefficient: sp.Expr,
+    function: sp.Expr,
+    state: frozenset,
+    conserved: tuple = (),
 ) -> Term:
     above, below = [], []
-    for part in sp.Mul.make_args(shape) if shape != 1 else ():
+    for part in sp.Mul.make_args(function) if function != 1 else ():
         base, power = part.as_base_exp()
         if not power.is_Integer or abs(power) > MAX_POWER or (power > 0 and base not in state):
             raise Unsuitable("some rates are not ratios of polynomials of moderate size")
         if base in conserved:
-            factor *= part  # it is evaluated at the initial state
+            coefficient *= part  # it is evaluated at the initial state
         elif power > 0:
             above += [base] * power
         else:
             below += [base] * -power
     if not 0.2 < abs(number) < 5:  # a rate or a size written as a number varies in the family too
-        number, factor = sp.sign(number), abs(number) * factor
-    return Term(float(number), factor, tuple(above), tuple(below))
+        number, coefficient = sp.sign(number), abs(number) * coefficient
+    return Term(float(number), coefficient, tuple(above), tuple(below))
 
 
 def _without(term: Term, empty: frozenset) -> Term:
@@ -170,7 +176,7 @@ def _never_empty(terms: Terms, signs: np.ndarray) -> set[sp.Symbol]:
     """The compartments that are always fed, from outside or from others that are."""
     x, uses = terms.system.x, terms.uses
     safe = ~((signs < 0) & ~uses.T).any(axis=1)  # nothing leaves them when they are empty
-    plain = np.array([shape == 1 or shape.is_Symbol for shape in terms.shapes], bool)
+    plain = np.array([function == 1 or function.is_Symbol for function in terms.functions], bool)
     fed = np.zeros(len(x), bool)
     while (wider := safe & ((signs > 0) @ (plain & ~uses[:, ~fed].any(axis=1)))).sum() > fed.sum():
         fed = wider

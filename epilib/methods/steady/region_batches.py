@@ -17,30 +17,30 @@ def stable_states(near: Solution, ps: np.ndarray) -> dict[int, np.ndarray]:
 
     The roots that `near` holds move along, as the guess for what comes next.
     """
-    balance = near.balance
+    conditions = near.conditions
     if len(near.roots) != 1 or not near.complete:
         return {}
     try:
-        stack = balance.stacked(ps.T)
+        stack = conditions.stacked(np.tile(conditions.start[:, None], len(ps)), ps.T)
     except InputError:
         return {}
     (family,), found = near.roots, {}
-    if len(family.present) < len(balance.free) + len(balance.pivots):
+    if len(family.present) < len(conditions.free) + len(conditions.pivots):
         return {}
     with np.errstate(all="ignore"):
         values = family.values(stack)
-        alike = stack.obeys(balance) & (np.isfinite(values) & (values != 0)).all(axis=1)
+        alike = stack.obeys(conditions) & (np.isfinite(values) & (values != 0)).all(axis=1)
         for k in np.flatnonzero(alike).tolist():
-            if terms_at(balance.model.system, ps[k], balance.terms) is balance.terms:
+            if terms_at(conditions.model.system, ps[k], conditions.terms) is conditions.terms:
                 roots = near.roots[family] = all_roots(family, values[k], near.roots[family])
                 if roots.simple and roots.accounted:
-                    states = real_states(balance, family, roots)
+                    states = real_states(conditions, family, roots)
                     found[k] = states[states.min(axis=1) >= 0]
         owners = np.repeat(list(found), [len(states) for states in found.values()])
         if not owners.size:
             return {}
         states = np.vstack(list(found.values()))
-        verdicts = balance.stacked(ps[owners].T).judge(states)
+        verdicts = conditions.stacked(stack.start[:, owners], ps[owners].T).judge(states)
     stable = np.array([each.stability == "stable" for each in verdicts])
     close = {k for k, v in zip(owners, verdicts, strict=True) if v.singular or not v.growth}
     return {k: states[stable & (owners == k)] for k in found if k not in close}

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from epilib.errors import InputError, ResultWarning
-from epilib.methods.steady.conditions import Balance
+from epilib.methods.steady.conditions import Conditions
 from epilib.methods.steady.equilibria import with_results
 from epilib.methods.steady.grids import as_grid, cells, state_names, trace
 from epilib.methods.steady.region_batches import stable_states
@@ -68,20 +68,20 @@ class _Sweep:
     def labels(self, points: np.ndarray) -> list[str]:
         ps = np.tile(self.model.values(), (len(points), 1))
         ps[:, self.places] = points
-        at_once = int(np.clip(_NUMBERS_AT_ONCE // max(self.last.balance.net.size, 1), 1, 200))
+        at_once = int(np.clip(_NUMBERS_AT_ONCE // max(self.last.conditions.net.size, 1), 1, 200))
         labels = []
         for first in range(0, len(ps), at_once):
             batch = ps[first : first + at_once]
-            known, balance = stable_states(self.ordinary, batch), self.ordinary.balance
+            known, conditions = stable_states(self.ordinary, batch), self.ordinary.conditions
             labels += [
-                self._name(known[k], balance) if k in known else self._solve(p)
+                self._name(known[k], conditions) if k in known else self._solve(p)
                 for k, p in enumerate(batch)
             ]
         return labels
 
     def _solve(self, p: np.ndarray) -> str:
         try:
-            found = solve(self.model, p, self.last)
+            found = solve(self.model, None, p, self.last)
         except InputError:
             return UNDEFINED
         if found.roots.keys() == self.last.roots.keys():
@@ -93,13 +93,13 @@ class _Sweep:
         stable = [k for k, each in enumerate(verdicts) if each == "stable"]
         if not stable and "marginal" in verdicts:
             return MARGINAL
-        return self._name(found.states[stable], found.balance)
+        return self._name(found.states[stable], found.conditions)
 
-    def _name(self, stable: np.ndarray, balance: Balance) -> str:
+    def _name(self, stable: np.ndarray, conditions: Conditions) -> str:
         if not len(stable):
             return NONE_STABLE
-        stable = stable[table_order(balance, stable)] if len(stable) > 1 else stable
-        label = " or ".join(state_names(balance, stable))
+        stable = stable[table_order(conditions, stable)] if len(stable) > 1 else stable
+        label = " or ".join(state_names(conditions, stable))
         self.attractors[label] = len(stable)
         return label
 

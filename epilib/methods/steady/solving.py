@@ -4,10 +4,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from epilib.methods.steady.conditions import Balance, Verdict
+from epilib.methods.steady.conditions import SOLVED, Conditions
 from epilib.methods.steady.multistart import search
 from epilib.methods.steady.polynomials import Family, Unsuitable, families
 from epilib.methods.steady.roots import Roots, all_roots
+from epilib.methods.steady.stability import Verdict
 from epilib.methods.steady.terms import ROUNDING
 from epilib.models.model import Model
 
@@ -17,9 +18,9 @@ _ALWAYS_SEARCH = 12  # with more unknowns, the numerical search checks the exhau
 
 @dataclass
 class Solution:
-    """The real equilibria of a balance, and how much is known about them."""
+    """The real equilibria under some `conditions`, and how much is known about them."""
 
-    balance: Balance
+    conditions: Conditions
     states: np.ndarray  # (state, compartment), the infeasible ones too
     double: np.ndarray  # which of them are multiple roots
     verdicts: list[Verdict] = field(default_factory=list)  # of the non-negative states
@@ -36,19 +37,24 @@ class Solution:
         return not (self.doubt or self.continuum)
 
 
-def solve(model: Model, p: np.ndarray | None = None, near: Solution | None = None) -> Solution:
-    """The equilibria at the parameter vector `p`, in the order of the table.
+def solve(
+    model: Model,
+    start: np.ndarray | None = None,
+    p: np.ndarray | None = None,
+    near: Solution | None = None,
+) -> Solution:
+    """The equilibria at the model's values, or at these, in the order of the table.
 
     A solution `near`, of the same model at similar values, makes this several times quicker.
     """
-    balance = Balance(model, p, near.balance if near else None)
+    conditions = Conditions(model, start, p, near.conditions if near else None)
     with np.errstate(all="ignore"):
-        found = _exhaustive(balance, near)
+        found = _exhaustive(conditions, near)
         unusual = any(each.singular for each in found.verdicts) or not all(
             each.simple for each in found.roots.values()
         )
-        if near and unusual and len(Balance(model, p).laws) != len(balance.laws):
-            return solve(model, p)
+        if near and unusual and len(Conditions(model, start, p).laws) != len(conditions.laws):
+            return solve(model, start, p)
         large = any(each.size > _ALWAYS_SEARCH and not each.linear for each in found.roots)
         check = unusual or large or len(found.roots) > 1
         if found.doubt or (check and not near):
@@ -56,16 +62,16 @@ def solve(model: Model, p: np.ndarray | None = None, near: Solution | None = Non
     return found
 
 
-def _exhaustive(balance: Balance, near: Solution | None) -> Solution:
-    found = Solution(balance, np.empty((0, len(balance.counters))), np.empty(0, bool))
+def _exhaustive(conditions: Conditions, near: Solution | None) -> Solution:
+    found = Solution(conditions, np.empty((0, len(conditions.counters))), np.empty(0, bool))
     states = [found.states]
     try:
-        for family in families(balance):
+        for family in families(conditions):
             guess = near.roots.get(family) if near else None
-            roots = found.roots[family] = all_roots(family, family.values(balance), guess)
-            real = real_states(balance, family, roots)
-            if len(family.present) < len(balance.free) + len(balance.pivots):
-                real = real[balance.error(real) <= 1e-10]  # no flow may refill what is extinct
+            roots = found.roots[family] = all_roots(family, family.values(conditions), guess)
+            real = real_states(conditions, family, roots)
+            if len(family.present) < len(conditions.free) + len(conditions.pivots):
+                real = real[conditions.error(real) <= SOLVED]  # no flow may refill what is extinct
             states.append(real)
             if not roots.accounted:
                 found.doubt = "the equations have degenerate solutions, which can hide others"
@@ -75,27 +81,27 @@ def _exhaustive(balance: Balance, near: Solution | None) -> Solution:
     if [each.simple for each in found.roots.values()] == [True]:
         _settle(found, stacked, np.zeros(len(stacked), bool))
     else:
-        _settle(found, *_merge(balance, stacked))
+        _settle(found, *_merge(conditions, stacked))
     return found
 
 
-def real_states(balance: Balance, family: Family, roots: Roots) -> np.ndarray:
+def real_states(conditions: Conditions, family: Family, roots: Roots) -> np.ndarray:
     """The roots that are real, as states, with zero for what only rounding keeps from zero."""
     n = len(family.present)
     points, noise = roots.points[:, :n], roots.noise[:, :n]
-    states = np.zeros((len(points), len(balance.counters)))
+    states = np.zeros((len(points), len(conditions.counters)))
     states[:, family.present] = points.real
     if roots.simple:
         return states[(np.abs(points.imag) <= 1e-8 * np.abs(points.real)).all(axis=1)]
     snapped, largest = states.copy(), np.abs(points).max(axis=1, keepdims=True)
     snapped[:, family.present] *= np.abs(points) > np.minimum(noise, 1e-6 * largest)
-    fits = balance.error(snapped) <= ROUNDING
+    fits = conditions.error(snapped) <= ROUNDING
     states[fits] = snapped[fits]
     real = (np.abs(points.imag) <= 1e-10 * np.abs(points.real)).all(axis=1)
-    return states[fits | real | (balance.error(states) <= ROUNDING)]
+    return states[fits | real | (conditions.error(states) <= ROUNDING)]
 
 
-def _merge(balance: Balance, states: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _merge(conditions: Conditions, states: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """One of each state, and which of them came more than once.
 
     Two states are the same if they are close and the point between them is an equilibrium too.
@@ -106,29 +112,29 @@ def _merge(balance: Balance, states: np.ndarray) -> tuple[np.ndarray, np.ndarray
     while len(states):
         first, states = states[0], states[1:]
         gaps = np.abs(states - first)
-        same = gaps.max(axis=1) <= 1e-4 * (np.abs(first).max() or balance.size)
+        same = gaps.max(axis=1) <= 1e-4 * (np.abs(first).max() or conditions.size)
         if same.any():
             tight = (gaps[same] <= 1e-9 * np.abs(first)).all(axis=1)
-            same[same] = tight | (balance.error((states[same] + first) / 2) <= ROUNDING)
+            same[same] = tight | (conditions.error((states[same] + first) / 2) <= ROUNDING)
         blurred = ~same & (gaps.max(axis=1) <= 1e-9 * np.abs(first).max())
-        if blurred.any() and balance.judge(first[None])[0].singular:
+        if blurred.any() and conditions.judge(first[None])[0].singular:
             same |= blurred  # within the margin of a threshold
         kept.append(first + 0.0)
         double.append(same.any())
         states = states[~same]
-    return np.array(kept).reshape(-1, len(balance.counters)), np.array(double, bool)
+    return np.array(kept).reshape(-1, len(conditions.counters)), np.array(double, bool)
 
 
 def _add_search(found: Solution, guesses: np.ndarray | None) -> None:
     """Add what the numerical search finds, and note any line of equilibria that it runs into."""
-    balance, known = found.balance, found.states
+    conditions, known = found.conditions, found.states
     isolated, samples, doubles = [known], [], [known[found.double]]
-    for reached in search(balance, guesses):
+    for reached in search(conditions, guesses):
         # At a threshold, a search can creep towards the origin. The origin takes those states in.
         origin = np.zeros((int(reached.any()), reached.shape[1]))
-        distinct = _merge(balance, np.vstack([origin, reached]))[0][len(origin) :]
-        singular = np.array([each.singular for each in balance.judge(distinct)], bool)
-        finite = ~singular | (distinct.max(axis=1) < 1e6 * balance.size)
+        distinct = _merge(conditions, np.vstack([origin, reached]))[0][len(origin) :]
+        singular = np.array([each.singular for each in conditions.judge(distinct)], bool)
+        finite = ~singular | (distinct.max(axis=1) < 1e6 * conditions.size)
         distinct, singular = distinct[finite], singular[finite]
         flat = distinct[singular]
         if len(flat) >= 3 and (np.ptp(flat, axis=0) > 0.01 * flat.max(axis=0)).any():
@@ -137,11 +143,11 @@ def _add_search(found: Solution, guesses: np.ndarray | None) -> None:
         isolated.append(distinct)
         doubles += [each[None] for each in distinct if _is_blurred(each, reached)]
     found.continuum = bool(samples)
-    states = _merge(balance, np.vstack(isolated))[0]
+    states = _merge(conditions, np.vstack(isolated))[0]
     if len(states) > len(known) and found.complete:
         found.doubt = "a numerical check found a state that the exhaustive search had missed"
     if samples:
-        states = _representatives(balance, states, samples)
+        states = _representatives(conditions, states, samples)
     double = (states[:, None] == np.vstack(doubles)).all(axis=2).any(axis=1)
     _settle(found, states, double)
 
@@ -152,33 +158,35 @@ def _is_blurred(state: np.ndarray, reached: np.ndarray) -> bool:
     return bool(gaps.max() > 3e-9 * state.max())
 
 
-def _representatives(balance: Balance, states: np.ndarray, samples: list[np.ndarray]) -> np.ndarray:
+def _representatives(
+    conditions: Conditions, states: np.ndarray, samples: list[np.ndarray]
+) -> np.ndarray:
     """The isolated states and, for each continuum, its ends or else one point inside it."""
-    singular = np.array([each.singular for each in balance.judge(states)], bool)
+    singular = np.array([each.singular for each in conditions.judge(states)], bool)
     inside = np.array([((states != 0) == (each != 0)).all(axis=1) for each in samples]).any(axis=0)
     chosen = list(states[singular & ~inside & (states >= 0).all(axis=1)])
     for sample in sorted(samples, key=np.count_nonzero):
         if sum(each.any() and not each[sample == 0].any() for each in chosen) < 2:
             chosen.append(sample)
-    ordered = np.array(chosen)[table_order(balance, np.array(chosen))]
+    ordered = np.array(chosen)[table_order(conditions, np.array(chosen))]
     if len(ordered) > _MAX_ON_CONTINUUM:  # the first, and the least unstable of the others
-        growth = [each.growth for each in balance.judge(ordered[1:])]
+        growth = [each.growth for each in conditions.judge(ordered[1:])]
         ordered = ordered[[0, 1 + np.argmin(growth)]]
     return np.vstack([states[~singular], ordered])
 
 
 def _settle(found: Solution, states: np.ndarray, double: np.ndarray) -> None:
-    order = table_order(found.balance, states)
+    order = table_order(found.conditions, states)
     found.states, found.double = states[order], double[order]
     feasible = found.feasible
-    found.verdicts = found.balance.judge(found.states[feasible], found.double[feasible])
+    found.verdicts = found.conditions.judge(found.states[feasible], found.double[feasible])
 
 
-def table_order(balance: Balance, states: np.ndarray) -> np.ndarray:
+def table_order(conditions: Conditions, states: np.ndarray) -> np.ndarray:
     """Feasible first; then by which compartments are infected, and how much."""
-    model = balance.model
+    model = conditions.model
     ill = [name in model.infected for name in model.compartments]
-    levels = (states / balance.size).astype(np.float32)  # so that rounding breaks no tie
+    levels = (states / conditions.size).astype(np.float32)  # so that rounding breaks no tie
     present = levels[:, ill if any(ill) else slice(None)] != 0
     keys = [(states < 0).any(axis=1), present.sum(axis=1), *~present.T, levels[:, ill].sum(axis=1)]
     return np.lexsort([*keys, *-levels.T][::-1])

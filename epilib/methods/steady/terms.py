@@ -1,7 +1,7 @@
-"""A model's equations as sums of terms, each a number, a factor and a shape multiplied together.
+"""A model's equations in numbers: a matrix of coefficients times a vector of state functions.
 
-In `2*beta*S*I/N` the number is 2, the factor `beta` depends on parameters alone, and the shape
-`S*I/N` depends on the state. With terms apart, what cancels can be told from what is merely small.
+The terms are those of `models.terms`. With them apart, what cancels can be told from what is
+merely small.
 """
 
 from collections import defaultdict
@@ -32,29 +32,30 @@ class Terms:
         values = {sp.Symbol(system.parameters[k]): sp.Integer(value) for k, value in fixed}
         self.sums = [expand(each.xreplace(values), self.state) for each in system.equations]
         keys = [key for each in self.sums for key in each]
-        factors, self.shapes = numbered(k[0] for k in keys), numbered(k[1] for k in keys)
+        coefficients = numbered(key[0] for key in keys)
+        self.functions = numbered(key[1] for key in keys)
         for name, each in zip(system.compartments, self.sums, strict=True):
             if any(part.has(sp.nan, sp.zoo) for key in each for part in key):
                 raise InputError(_undefined(name))
         rows = np.repeat(np.arange(len(self.sums)), [len(each) for each in self.sums])
-        self._cells = rows, np.array([self.shapes[k[1]] for k in keys], int)
+        self._cells = rows, np.array([self.functions[k[1]] for k in keys], int)
         self._numbers = np.array([float(n) for each in self.sums for n in each.values()])
-        self._which = np.array([factors[key[0]] for key in keys], int)
-        self._factors = system.function(factors)
-        self._shapes = self._for_many(list(self.shapes))
-        #: Whether each shape involves each compartment.
-        self.uses = np.zeros((len(self.shapes), len(system.x)), bool)
+        self._which = np.array([coefficients[key[0]] for key in keys], int)
+        self._coefficients = system.function(coefficients)
+        self._functions = self._for_many(list(self.functions))
+        #: Whether each function involves each compartment.
+        self.uses = np.zeros((len(self.functions), len(system.x)), bool)
         column = numbered(system.x)
-        for k, shape in enumerate(self.shapes):
-            self.uses[k, [column[x] for x in shape.free_symbols & self.state]] = True
+        for k, function in enumerate(self.functions):
+            self.uses[k, [column[x] for x in function.free_symbols & self.state]] = True
 
     def coefficients(self, p: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """What multiplies each shape in each equation, and the same with every term positive.
+        """What multiplies each function in each equation, and the same with every term positive.
 
         If `p` has a column for each of several sets of values, so many matrices are stacked.
         """
-        terms = self._numbers * self._factors(0.0, self.uses.T, p)[self._which].T
-        net, gross = np.zeros((2, *p.shape[1:], len(self.sums), len(self.shapes)))
+        terms = self._numbers * self._coefficients(0.0, self.uses.T, p)[self._which].T
+        net, gross = np.zeros((2, *p.shape[1:], len(self.sums), len(self.functions)))
         cells: Any = (..., *self._cells)
         np.add.at(net, cells, terms)
         np.add.at(gross, cells, np.abs(terms))
@@ -64,12 +65,22 @@ class Terms:
         net[np.abs(net) <= ROUNDING * gross] = 0
         return net, gross
 
+    def hold_at(self, p: np.ndarray) -> np.ndarray:
+        """For each column of `p`, whether `terms_at` would give these terms."""
+        fixed = p == 0
+        for k in self.exponents:
+            fixed[k] |= (p[k] % 1 == 0) & (np.abs(p[k]) <= MAX_POWER)
+        wanted = np.full((len(p), 1), np.nan)
+        for k, value in self.fixed:
+            wanted[k] = value
+        return np.where(np.isnan(wanted), ~fixed, p == wanted).all(axis=0)
+
     def values(self, states: np.ndarray, p: np.ndarray) -> np.ndarray:
-        """Each shape at each state: (state, shape)."""
-        return self._shapes(states, p)
+        """Each function at each state: (state, function)."""
+        return self._functions(states, p)
 
     def slopes(self, states: np.ndarray, p: np.ndarray) -> np.ndarray:
-        """The shapes' derivatives, and the sizes of their parts: (2, state, shape, compartment)."""
+        """The derivatives, and the sizes of their parts: (2, state, function, compartment)."""
         evaluate, firsts = self._slopes
         parts, slopes = evaluate(states, p), np.zeros((2, len(states), *self.uses.shape))
         if firsts.size:
@@ -78,31 +89,31 @@ class Terms:
 
     @cached_property
     def denominators(self) -> dict[sp.Expr, list[sp.Expr]]:
-        """Each denominator, and the shapes that have it."""
+        """Each denominator, and the functions that have it."""
         found = defaultdict(list)
-        for shape in self.shapes:
-            for base, power in (part.as_base_exp() for part in sp.Mul.make_args(shape)):
+        for function in self.functions:
+            for base, power in (part.as_base_exp() for part in sp.Mul.make_args(function)):
                 if power.is_negative:
-                    found[base].append(shape)
+                    found[base].append(function)
         return dict(found)
 
     @cached_property
     def identities(self) -> np.ndarray:
-        """Rows of weights under which shapes always sum to zero, as S/N + I/N - 1 does."""
+        """Rows of weights under which functions always sum to zero, as S/N + I/N - 1 does."""
         rows = []
-        for bottom, shapes in self.denominators.items():
+        for bottom, functions in self.denominators.items():
             parts = bottom.as_coefficients_dict() if bottom.is_Add else {}
-            for rest in (shape / next(iter(parts)) for shape in shapes if parts):
+            for rest in (function / next(iter(parts)) for function in functions if parts):
                 weights = {rest * part: n for part, n in parts.items()} | {rest * bottom: -1}
-                if weights.keys() <= self.shapes.keys():
-                    rows.append([weights.get(shape, 0) for shape in self.shapes])
-        return np.array(rows, float).reshape(len(rows), len(self.shapes))
+                if weights.keys() <= self.functions.keys():
+                    rows.append([weights.get(function, 0) for function in self.functions])
+        return np.array(rows, float).reshape(len(rows), len(self.functions))
 
     @cached_property
     def _slopes(self) -> tuple[_Batch, np.ndarray]:
         """The parts of all derivatives, and where each derivative's parts begin."""
-        shapes, x = list(self.shapes), self.system.x
-        sums = [sp.Add.make_args(derivative(shapes[k], x[j])) for k, j in np.argwhere(self.uses)]
+        functions, x = list(self.functions), self.system.x
+        sums = [sp.Add.make_args(derivative(functions[k], x[j])) for k, j in np.argwhere(self.uses)]
         parts = [part for each in sums for part in each]
         return self._for_many(parts), np.cumsum([0, *map(len, sums)])[:-1]
 

@@ -1,0 +1,96 @@
+"""The result of `bifurcations`."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import pandas as pd
+import sympy as sp
+
+from epilib.methods.branches.backward import Threshold, backward_condition
+from epilib.methods.branches.parameter_range import ParameterRange
+from epilib.methods.steady.equilibria import result_column
+from epilib.models.model import Model
+from epilib.models.typesetting import html_name, html_table, plain
+
+
+@dataclass(eq=False, repr=False)
+class Diagram:
+    """A bifurcation diagram in one parameter, from `bifurcations`.
+
+    Attributes
+    ----------
+    model : Model
+    parameter : str
+        The name of the parameter that was varied.
+    limits : tuple of float
+        Its lowest and highest value.
+    branches : DataFrame
+        A row for each equilibrium, in order along its `branch`: the parameter, the compartments,
+        `stability` and `growth`. The bifurcations are among the rows.
+    points : DataFrame
+        A row for each bifurcation, by rising parameter: the parameter, the compartments, `kind`
+        (transcritical, fold or hopf), `direction`, the `branch` that it lies on, the `invaders` of
+        a transcritical point with the `coefficient a` and `coefficient b` of Castillo-Chavez and
+        Song, and the `angular frequency` of a Hopf point. The direction is forward if the invaders
+        persist on the side where the state without them is unstable, backward if on the other
+        side, and empty where neither applies. Strains that invade at one value get a row each.
+    complete : bool
+        Whether each search for equilibria was exhaustive, and each branch was followed to its
+        ends. A closed loop that fits between two sampled values can still be missed.
+    continuum : bool
+        Whether a branch stands for a whole line of equilibria, as in a closed epidemic.
+    notes : list of str
+        What a reader should know, in sentences.
+
+    Examples
+    --------
+    >>> diagram = epilib.bifurcations(epilib.load_model("seire"), "beta", (0, 12))
+    >>> diagram.points["direction"].tolist()
+    ['', 'backward']
+    """
+
+    model: Model
+    parameter: str
+    limits: tuple[float, float]
+    branches: pd.DataFrame
+    points: pd.DataFrame
+    complete: bool
+    continuum: bool
+    notes: list[str]
+    _thresholds: dict[int, Threshold]  # by the row of `points`
+
+    def __repr__(self) -> str:
+        return f"<Bifurcations in {self.parameter}: {self._counts()}>"
+
+    def _repr_html_(self) -> str:
+        low, high = self.limits
+        title = f"Bifurcations in {html_name(self.parameter)} from {low:g} to {high:g}"
+        filled = self.points.loc[:, (self.points.notna() & (self.points != "")).any()]
+        table = (
+            html_table(filled, names=[self.parameter, *self.compartments]) if filled.size else ""
+        )
+        notes = "".join(f"<p>{plain(note)}</p>" for note in self.notes)
+        return f"<p><b>{title}:</b> {self._counts()}</p>{table}{notes}"
+
+    @property
+    def compartments(self) -> tuple[str, ...]:
+        return self.model.compartments
+
+    def column(self, result: str) -> str:
+        """The heading of a result such as `kind`. It gains a `_` if the model has that name."""
+        return result_column(result, [self.parameter, *self.compartments])
+
+    @cached_property
+    def conditions(self) -> dict[int, sp.Basic]:
+        """For rows of `points`, the inequality under which that bifurcation is backward.
+
+        It is `False` for one that is always forward. Rows with no formula of readable size are
+        left out. The parameter is eliminated if that is simple, or else stands at its threshold.
+        """
+        span = ParameterRange(self.model, self.parameter, *self.limits)
+        found = {row: backward_condition(span, each) for row, each in self._thresholds.items()}
+        return {row: condition for row, condition in found.items() if condition is not None}
+
+    def _counts(self) -> str:
+        branches, points = self.branches[self.column("branch")].nunique(), len(self.points)
+        return f"{branches} branch{'es' * (branches != 1)}, {points} point{'s' * (points != 1)}"
