@@ -162,7 +162,7 @@ def test_quadratic_incidence_gives_zero_and_says_why():
     ("infected", "rates", "message"),
     [
         ("", ["S -> I : S*I"], "infected = "),
-        ("I", ["-> I : 2*I*(1 - I)", "I -> : I"], r"\[new_infections\]"),
+        ("I", ["-> I : I", "I -> : 2*I"], r"\[new_infections\].*load_model"),
         ("I", ["S -> I : S*I"], "no one ever leaves I"),
         ("I", ["S -> I : S*I", "I -> R : I", "R -> I : R"], "They come from R"),
         ("I", ["S -> I : S*sqrt(I)", "I -> R : I"], "no finite derivative"),

@@ -106,14 +106,14 @@ class Model:
     @property
     def flows(self) -> tuple[Flow, ...]:
         """The flows as given or, for equations, wherever their terms pair up."""
-        return self.system.flows or _flows(self.system, _typical(self.loaded))
+        return self.system.flows or _flows(self.system, typical(self.loaded))
 
     @property
     def flows_as_written(self) -> tuple[Flow, ...]:
         """For display: the `flows`, with the user's definitions left as names."""
         if (written := self.system.written) is None:
             return self.flows
-        return written.flows or paired_flows(written, _typical(self.loaded))
+        return written.flows or paired_flows(written, typical(self.loaded))
 
     def with_parameters(self, values: Any = None, /, **named: Any) -> "Model":
         """A copy with other parameter values. Initial values that are formulas follow them.
@@ -204,7 +204,7 @@ class Model:
         declared = dict(self.bounds).get(name)
         if name in self.compartments:
             return declared or Domain(0.0, below="an initial value cannot be negative.")
-        return declared or inferred_domains(self.system, self.flows, _typical(self.loaded))[name]
+        return declared or inferred_domains(self.system, self.flows, typical(self.loaded))[name]
 
     def schedule(self, begin: float, end: float) -> list[tuple[float, Event]]:
         """Each event from `begin` to `end`, both included, with its time, in order."""
@@ -380,7 +380,7 @@ def levels(setting: float | Steps) -> tuple[float, ...]:
 
 
 @lru_cache(maxsize=64)
-def _typical(settings: tuple[float | Steps, ...]) -> tuple[float, ...]:
+def typical(settings: tuple[float | Steps, ...]) -> tuple[float, ...]:
     """Values near these, but free of coincidences: none is 0 or 1, and no two are equal.
 
     Steps keep their largest value, since one that switches a term on is exactly 1.

@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -10,7 +10,7 @@ import sympy as sp
 
 from epilib.models.expressions import TIME, deep
 from epilib.models.system import Flow, System
-from epilib.models.terms import expand
+from epilib.models.terms import canonical
 
 _ROUNDING = 1e-9  # by which gains may exceed the loss that pays for them
 OUTSIDE = ""
@@ -45,24 +45,43 @@ def paired_flows(system: System, values: tuple[float, ...]) -> tuple[Flow, ...]:
     # state function -> coefficient -> compartment -> number
     table: dict = defaultdict(lambda: defaultdict(dict))
     for name, equation in zip(system.compartments, system.equations, strict=True):
-        for (coefficient, function), number in expand(equation, frozenset(state)).items():
+        for (coefficient, function), number in canonical(equation, frozenset(state)).items():
             table[function][coefficient][name] = number
+    used = sp.Tuple(*system.equations, *(formula for _, formula in system.definitions)).free_symbols
+    tallies = {symbol.name for symbol in system.x if symbol not in used}
     moves = []
     for function, coefficients in table.items():
-        for family in _families(coefficients):
+        # A compartment that is no factor of a term cannot lose it: (a - b)*S*I is one gain of R.
+        factors = {symbol.name for symbol in function.free_symbols}
+        others = set(system.compartments) - factors if factors <= {*system.compartments} else ()
+        differences = [
+            {coefficient for coefficient, numbers in coefficients.items() if name in numbers}
+            for name in others
+            if factors and any(numbers.get(name, 0) < 0 for numbers in coefficients.values())
+        ]
+        for family in _families(coefficients, differences):
             net: dict[str, sp.Expr] = defaultdict(lambda: sp.S.Zero)
             for coefficient in family:
                 for name, number in coefficients[coefficient].items():
                     net[name] += number * coefficient
-            moves += [_Move(*move, function) for move in _share_out(net, value)]
+            shares = _share_out(net, value, tallies, system.infected)
+            moves += [_Move(*move, function) for move in shares]
     return _as_flows(moves)
 
 
-def _families(coefficients: Iterable[sp.Expr]) -> list[list[sp.Expr]]:
-    """Groups in which one divides another: `gamma` goes with its shares `p*gamma` and `q*gamma`."""
+def _families(coefficients: Iterable[sp.Expr], differences: list[set]) -> list[list[sp.Expr]]:
+    """Groups in which one divides another: `gamma` goes with its shares `p*gamma` and `q*gamma`.
+
+    The parts of each of the `differences` stay together too.
+    """
+
+    def belong(first: sp.Expr, second: sp.Expr) -> bool:
+        together = any({first, second} <= parts for parts in differences)
+        return together or _divides(first, second) or _divides(second, first)
+
     families: list[list[sp.Expr]] = []
     for new in coefficients:
-        related = [f for f in families if any(_divides(new, c) or _divides(c, new) for c in f)]
+        related = [f for f in families if any(belong(new, c) for c in f)]
         families = [family for family in families if family not in related]
         families.append([*(each for family in related for each in family), new])
     return families
@@ -75,15 +94,26 @@ def _divides(part: sp.Expr, whole: sp.Expr) -> bool:
 
 
 def _share_out(
-    net: dict[str, sp.Expr], value: Callable[[sp.Expr], float]
+    net: dict[str, sp.Expr],
+    value: Callable[[sp.Expr], float],
+    tallies: Collection[str],
+    infected: Collection[str],
 ) -> Iterator[tuple[str, str, sp.Expr]]:
-    """Pay each gain from a loss that covers it, an equal one first. The rest meets the outside."""
+    """Pay each gain from a loss that covers it, an equal one first. The rest meets the outside.
+
+    `tallies`, such as cumulative cases, are paid last. Where a cell and a virion are both lost, it
+    is the cell that moves.
+    """
     losses = {name: -amount for name, amount in net.items() if value(amount) < 0}
     gains = {name: amount for name, amount in net.items() if name not in losses}
-    for target in sorted(gains, key=lambda name: gains[name] not in losses.values()):
+    for target in sorted(
+        gains, key=lambda name: (name in tallies, gains[name] not in losses.values())
+    ):
         gain = gains[target]
         able = [s for s in losses if value(gain) <= value(losses[s]) * (1 + _ROUNDING)]
-        source = min(able, key=lambda name: losses[name] != gain, default=OUTSIDE)
+        source = min(
+            able, key=lambda name: (losses[name] != gain, name in infected), default=OUTSIDE
+        )
         if source:
             losses[source] -= gain
         yield source, target, gain

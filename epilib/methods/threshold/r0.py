@@ -6,12 +6,12 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 import sympy as sp
-from scipy.sparse.csgraph import connected_components
 
-from epilib.errors import InputError
-from epilib.methods.steady.conservation import conserved_totals
+from epilib.errors import Doubt, InputError, tell
 from epilib.methods.threshold.disease_free import DiseaseFree, disease_free
-from epilib.methods.threshold.infections import new_infections
+from epilib.methods.threshold.elasticities import elasticity, population_sizes
+from epilib.methods.threshold.infections import HOW_TO_SET
+from epilib.methods.threshold.next_generation import NextGeneration
 from epilib.methods.threshold.r0_formula import (
     Values,
     equilibrium_formula,
@@ -22,7 +22,7 @@ from epilib.methods.threshold.r0_formula import (
 from epilib.models.expressions import TIME, derivative
 from epilib.models.model import Model, require_model
 
-_ASK = 'Name them under [new_infections], as in E = "beta*S*I/N".'
+_MARGIN = 1e-9  # this near to 1, rounding decides on which side R0 lies
 
 
 def r0(model: Model) -> "Reproduction":
@@ -35,7 +35,9 @@ def r0(model: Model) -> "Reproduction":
         )
     model.require_constant("r0")
     with np.errstate(all="ignore"):
-        return Reproduction(model, disease_free(model))
+        found = Reproduction(model, disease_free(model))
+    tell(found._notes)
+    return found
 
 
 @dataclass(frozen=True)
@@ -70,30 +72,30 @@ class Reproduction:
         self._model, self._free = model, free
         self.infected = model.infected
         self.state = dict(zip(model.compartments, free.state.tolist(), strict=True))
-        self.new_infections = new_infections(model, free.state)
-        if not self.new_infections:
-            raise InputError(f"no term can be told apart as new infections. {_ASK}")
-        self._gains = [self.new_infections.get(name, sp.S.Zero) for name in self.infected]
-        self._losses = [
-            gain - model.equations[name]
-            for name, gain in zip(self.infected, self._gains, strict=True)
-        ]
-        self._by = [sp.Symbol(name) for name in self.infected]
-
-        F, V = self._matrices(free.state, model.values())
-        _check_signs(F, V, self.infected)
-        self.components: dict[str, Component] = {}
-        self._blocks = {}
-        for block, transmits in self._cycles():
-            names = tuple(self.infected[i] for i in block)
-            _check_decay(V[np.ix_(block, block)], names, transmits)
-            if transmits:
-                self.components[", ".join(names)] = Component(names, _radius(F, V, block), self)
-                self._blocks[", ".join(names)] = block
+        self._linear = linear = NextGeneration(model, free.state)
+        self.new_infections = linear.new_infections
+        at = free.state, model.values()
+        blocks = linear.components()
+        self._blocks = {", ".join(names): block for names, block in blocks.items()}
+        self.components = {
+            ", ".join(names): Component(names, linear.radius(block, *at), self)
+            for names, block in blocks.items()
+        }
         self.value = max((each.value for each in self.components.values()), default=0.0)
-        generations = F @ np.linalg.pinv(V)
-        generations[np.abs(generations) < 1e-13 * np.abs(generations).max()] = 0
-        self.matrix = pd.DataFrame(generations, index=self.infected, columns=self.infected)
+        self.matrix = pd.DataFrame(linear.matrix(), index=self.infected, columns=self.infected)
+        F, V = linear.matrices(0.0, *at)
+        self.growth = float(np.linalg.eigvals(F - V).real.max())
+        self._notes = [*free.notes, *linear.notes]
+        if abs(self.value - 1) > _MARGIN and (self.value > 1) != (
+            self.growth > _MARGIN**1.5 * np.abs(V.diagonal()).max()
+        ):
+            self._notes.append(
+                Doubt(
+                    f"R0 is {self.value:.6g}, yet a few cases grow at the rate {self.growth:.3g}, "
+                    "so it is no threshold. Check the list of infected, and give the new infections "
+                    f"{HOW_TO_SET}."
+                )
+            )
 
     def __repr__(self) -> str:
         return f"<R0 = {self.value:.6g}>"
@@ -112,35 +114,56 @@ class Reproduction:
     @cached_property
     def F(self) -> sp.Matrix:
         """New infections in each infected compartment (row) by each (column), as formulas."""
-        return self._linearised(self._gains)
+        return self._linearised(self._linear.gains)
 
     @cached_property
     def V(self) -> sp.Matrix:
         """All other changes of the infected compartments, as losses."""
-        return self._linearised(self._losses)
+        return self._linearised(
+            [g - f for g, f in zip(self._linear.gains, self._linear.equations, strict=True)]
+        )
 
     @cached_property
     def elasticities(self) -> pd.Series:
         """The relative change in R0 for a relative change in each parameter."""
-        x, p = self._free.state, self._model.values()
-        found = np.zeros(len(p))
-        if self.value > 0:
-            block = self._blocks[max(self.components, key=lambda key: self.components[key].value)]
-            step = 1e-5
-            for j, (dx, dp) in enumerate(zip(self._state_slopes().T, np.diag(p), strict=True)):
-                high, low = (
-                    _radius(*self._matrices(x + h * p[j] * dx, p + h * dp), block)
-                    for h in (step, -step)
-                )
-                found[j] = (high - low) / (2 * step * self.value)
-        return pd.Series(
-            found.round(9) + 0.0, index=list(self._model.parameters), name="elasticity"
-        )
+        found = {name: self._elasticity(name) for name in self._model.parameters}
+        series = pd.Series(found, name="elasticity", dtype=float)
+        series.attrs["notes"] = self._size_notes
+        return series
+
+    @cached_property
+    def fixed_sizes(self) -> list[str]:
+        """The parameters that are only the population's size, which the initial values ignore."""
+        model = self._model
+        names = [name for name in population_sizes(model) if not model.followers([name])]
+        names = [name for name in names if self._elasticity(name)]
+        return names if names and self._elasticity(*model.compartments) else []
+
+    @property
+    def _size_notes(self) -> list[str]:
+        return [
+            f"{name} is the size of a population, but the initial values do not follow it. Its "
+            f"elasticity is that of changing {name} alone, and does not say that a larger "
+            "population has another R0. To make them follow, write one as a formula, such as "
+            f'S = "{name} - I".'
+            for name in self.fixed_sizes
+        ]
+
+    def _elasticity(self, *names: str) -> float:
+        if not self.value:
+            return 0.0
+        block = self._blocks[max(self.components, key=lambda key: self.components[key].value)]
+
+        def value(nearby: Model) -> float:
+            return self._linear.radius(block, self._free.moved(nearby), nearby.values())
+
+        with np.errstate(all="ignore"):
+            return elasticity(value, self._model, *names)
 
     @cached_property
     def notes(self) -> list[str]:
         """What a reader should know about this R0, in sentences."""
-        notes = list(self._free.notes)
+        notes = [*self._notes, *self._size_notes]
         if len(self.components) > 1:
             notes.append(f"R0 is the largest of {len(self.components)} components.")
         if not self.components:
@@ -167,35 +190,6 @@ class Reproduction:
             )
         return notes
 
-    def _matrices(self, x: np.ndarray, p: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        both = self._model.system.derivatives(self._gains + self._losses, self._by)(0.0, x, p)
-        return both[: len(self._by)], both[len(self._by) :]
-
-    def _cycles(self) -> list[tuple[list[int], bool]]:
-        """The groups of compartments that feed one another, and whether by transmission.
-
-        A parameter at 0 counts as present, so that a strain keeps its component when it is off.
-        """
-        p = self._model.values()
-        F, V = self._matrices(self._free.state, np.where(p == 0, 0.37, 0.97 * p))
-        _, group = connected_components((F != 0) | (V != 0), connection="strong")
-        blocks = [np.flatnonzero(group == each).tolist() for each in dict.fromkeys(group)]
-        return [(block, bool(F[np.ix_(block, block)].any())) for block in blocks]
-
-    def _state_slopes(self) -> np.ndarray:
-        """How the disease-free state moves with each parameter, with conserved totals fixed."""
-        model, healthy = self._model, self._free.healthy
-        slopes = np.zeros((len(model.compartments), len(model.parameters)))
-        if healthy is not None:
-            system, laws = healthy.system, conserved_totals(healthy)
-            at = (0.0, healthy.vector(self.state), model.values())
-            left = np.vstack([system.derivatives(system.equations, system.x)(*at), laws])
-            right = system.derivatives(system.equations, system.p)(*at)
-            right = np.vstack([right, np.zeros((len(laws), right.shape[1]))])
-            rows = [model.compartments.index(name) for name in system.compartments]
-            slopes[rows] = -np.linalg.lstsq(left, right, rcond=1e-14)[0]
-        return slopes
-
     @cached_property
     def _solved(self) -> Values | None:
         if self._free.healthy is None:
@@ -210,44 +204,8 @@ class Reproduction:
     def _linearised(self, rates: list[sp.Expr]) -> sp.Matrix:
         state = {sp.Symbol(name): exact(value) for name, value in self.state.items()}
         state |= self._solved or {}
-        slopes = [[derivative(f, x) if f.has(x) else sp.S.Zero for x in self._by] for f in rates]
+        slopes = [
+            [derivative(f, x) if f.has(x) else sp.S.Zero for x in self._linear.by] for f in rates
+        ]
         matrix = sp.Matrix(slopes).xreplace(state)
         return matrix.applyfunc(tidy) if len(rates) <= 12 else matrix
-
-
-def _radius(F: np.ndarray, V: np.ndarray, block: list[int]) -> float:
-    part = np.ix_(block, block)
-    return float(np.abs(np.linalg.eigvals(np.linalg.solve(V[part], F[part]))).max())
-
-
-def _check_signs(F: np.ndarray, V: np.ndarray, names: tuple[str, ...]) -> None:
-    """The assumptions of van den Driessche and Watmough (2002) on F and V."""
-    transfers = np.diag(V.diagonal()) - V
-    for faulty, cause in [
-        (
-            ~np.isfinite(F + V),
-            "the rate of {0} has no finite derivative by {1} at the disease-free state, "
-            "as happens with a power below 1 or with 0/0",
-        ),
-        (-1e-12 * np.abs(F).max() > F, f"new infections in {{0}} fall as {{1}} rises. {_ASK}"),
-        (
-            transfers < -1e-12 * np.abs(V).max(),
-            f"apart from new infections, {{1}} drains {{0}} even when {{0}} is empty. {_ASK}",
-        ),
-    ]:
-        for i, j in np.argwhere(faulty):
-            raise InputError(f"there is no R0: {cause.format(names[i], names[j]).rstrip('.')}.")
-
-
-def _check_decay(V: np.ndarray, names: tuple[str, ...], transmits: bool) -> None:
-    slowest, noise = np.linalg.eigvals(V).real.min(), 1e-13 * np.abs(V).max()
-    if slowest < -noise:
-        raise InputError(
-            f"there is no R0: {', '.join(names)} would grow even without the terms that were "
-            f"taken as new infections, so there must be others. {_ASK}"
-        )
-    if transmits and slowest <= noise:
-        raise InputError(
-            f"R0 is infinite: no one ever leaves {', '.join(names)}, so a case infects for ever. "
-            "Give it a positive rate of recovery or death."
-        )
