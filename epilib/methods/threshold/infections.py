@@ -241,9 +241,7 @@ class _Table:
             return False
         if self._payers(gain) & self.uninfected:
             return False
-        if (
-            common := _common(gain, limit)
-        ) == 1:  # bare numbers prove little
+        if (common := _common(gain, limit)) == 1:  # bare numbers prove little
             bare = gain.coefficient == 1 == _numerator(limit.coefficient)
             return bare and not (self._opposites(limit) and self._payers(gain))
         return _numerator(common) in (_numerator(gain.coefficient), _numerator(limit.coefficient))
@@ -307,7 +305,7 @@ class _Table:
         return payers
 
     def _is_covered(self, gain: _Term) -> bool:
-        """Whether the infected lose at least as much as `gain`, at a rate of which it is a share."""
+        """Whether the infected lose at least `gain`, at a rate of which it is a share."""
         losses = [
             -term.value
             for name in self.infected

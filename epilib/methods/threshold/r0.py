@@ -92,8 +92,8 @@ class Reproduction:
             self._notes.append(
                 Doubt(
                     f"R0 is {self.value:.6g}, yet a few cases grow at the rate {self.growth:.3g}, "
-                    "so it is no threshold. Check the list of infected, and give the new infections "
-                    f"{HOW_TO_SET}."
+                    "so it is no threshold. Check the list of infected, and give the new "
+                    f"infections {HOW_TO_SET}."
                 )
             )
 
