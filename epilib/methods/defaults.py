@@ -13,14 +13,22 @@ from scipy.signal import find_peaks
 from epilib.errors import InputError
 from epilib.methods.branches.bifurcations import bifurcations
 from epilib.methods.runs.integration import break_times
+from epilib.methods.runs.settling import is_close, settled
 from epilib.methods.runs.simulate import simulate
 from epilib.methods.steady.conditions import Conditions
+from epilib.methods.steady.solving import solve
+from epilib.methods.steady.stability import INFINITE_RATE
 from epilib.methods.threshold.r0 import Reproduction
 from epilib.models.expressions import TIME
-from epilib.models.model import Model, Steps
+from epilib.models.model import Model, Steps, uses_time
+from epilib.models.terms import expand
 
-_LATE_WAVES, _SEASONS, _MOST_DOUBLINGS = 5, 10, 24
+_SEASONS, _MOST_DOUBLINGS = 10, 24
 _SAMPLES = 400
+_LATE_WAVES, _DAMPED_WAVES = 5, 15  # in the second half of a run; a figure cannot show many more
+_DAMPED = 0.9  # waves that shrink to this share over a quarter of the run are dying down
+_NOISE = 1e-8  # of the population: smaller ripples are the solver's
+_LEAST_ELASTICITY = 0.05  # with less, a threshold cannot be extrapolated from R0
 
 
 class TimeSpans(NamedTuple):
@@ -35,8 +43,9 @@ def choose_parameter(model: Model, reproduction: Reproduction | None) -> str:
     names = [name for name in names if any(f.has(sp.Symbol(name)) for f in system.equations)]
     if not names:
         raise InputError("the model has no parameter to vary, other than any that are 0.")
-    terms = [term for equation in system.equations for term in sp.Add.make_args(equation)]
-    contacts = [term for term in terms if len(term.free_symbols.intersection(system.x)) > 1]
+    state = frozenset(system.x)
+    terms = [sp.Mul(*key) for equation in system.equations for key in expand(equation, state)]
+    contacts = [term for term in terms if len(term.free_symbols & state) > 1]
     if reproduction:
         contacts = list(reproduction.new_infections.values())
 
@@ -53,60 +62,96 @@ def choose_parameter(model: Model, reproduction: Reproduction | None) -> str:
 
 
 def choose_range(model: Model, name: str, reproduction: Reproduction | None) -> tuple[float, float]:
-    """From zero to beyond the parameter's own value, its threshold and any bifurcation nearby."""
+    """Within its domain, from zero to past its value, its threshold and any bifurcation nearby."""
     setting = model.parameters[name]
     value = max(setting.values) if isinstance(setting, Steps) else setting
+    low, high = model.domain(name)[:2]
+    if math.isfinite(high - low) and (model.domain(name).declared or (low, high) == (0, 1)):
+        return low, high
     if value < 0:
-        return _round_up(2 * value), 0.0
+        return max(_round_up(2 * value), low), min(high, 0.0)
+    low = max(low, 0.0)
     reach = value or 1.0
-    if reproduction and reproduction.value > 0 and abs(reproduction.elasticities[name]) > 0.05:
+    if (
+        reproduction
+        and reproduction.value > 0
+        and abs(reproduction.elasticities[name]) > _LEAST_ELASTICITY
+    ):
         to_threshold = -math.log(reproduction.value) / reproduction.elasticities[name]
         reach *= math.exp(np.clip(to_threshold, 0, 14))
-    if model.domain(name)[:2] == (0, 1):
-        return 0.0, 1.0
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        found = bifurcations(model, name, (0, 2.5 * reach)).points[name]
-    return 0.0, _round_up(1.5 * max([value or reach, *found]))
+        found = bifurcations(model, name, (low, min(2.5 * reach, high))).points[name]
+    return low, min(_round_up(1.5 * max([value or reach, *found])), high)
 
 
 def choose_times(model: Model) -> TimeSpans:
-    """Double the time until the run has settled, shown several waves, or grown a hundredfold."""
+    """Double the time until the run has settled, shown several waves, or grown a hundredfold.
+
+    So it may end in a transient: `settling.settled` tells.
+    """
     conditions = Conditions(model)
     rates = np.abs(np.linalg.eigvals(conditions.jacobians(np.array([model.start]))[0][0]))
     seasons = [_SEASONS * period for period in _periods(model)]
-    shortest = max([0.0, *(1.5 * t for t in break_times(model)), *seasons])
-    end = max(shortest, 0.5 / (rates[rates < 1e15].max(initial=0) or 1.0))
-    ill = np.isin(model.compartments, model.infected)
-    whole, first_wave, earlier = end, None, None
+    shortest = max([0.0, *(1.5 * t for t in break_times(model)), *_event_spans(model), *seasons])
+    end = max(shortest, 0.5 / (rates[rates < INFINITE_RATE].max(initial=0) or 1.0))
+    ill, active = np.isin(model.compartments, model.infected), ~conditions.counters
+    whole, first_wave = end, None
     for _ in range(1 if seasons else _MOST_DOUBLINGS):
-        if (run := _run(model, end)) is None:  # it blows up: show it as far as it went
+        times = np.linspace(0, end, _SAMPLES + 1)
+        if (run := _run(model, times)) is None:  # it blows up: show it as far as it went
             break
-        whole, cases, run = end, run[:, ill].sum(axis=1), run[:, ~conditions.counters]
+        whole, cases = end, run[:, ill].sum(axis=1)
         halved = (np.arange(len(cases)) > cases.argmax()) & (cases < cases.max() / 2)
         if first_wave is None and cases.argmax() and halved.any():
-            first_wave = _round_up(2 * end * halved.argmax() / _SAMPLES)
-        late, spread, rounding = run[_SAMPLES // 2 :], np.ptp(run, axis=0), 1e-8 * conditions.size
-        drift = np.ptp(late, axis=0)
-        # A slow drift, such as births after an outbreak, is small at first but does not shrink.
-        if earlier is not None and (drift <= 0.7 * earlier + rounding).all():
-            moving = np.flatnonzero((np.abs(run - run[-1]) > 0.01 * spread + rounding).any(axis=1))
-            whole = max(shortest, 1.25 * end * (moving[-1] + 1) / _SAMPLES) if moving.size else end
+            first_wave = _round_up(2 * times[halved.argmax()])
+        state = settled(model, times, run[None])[0]
+        if not np.isnan(state).any():
+            away = np.flatnonzero(~is_close(run, state, run.max(axis=0))[:, active].all(axis=1))
+            # Rates that change with time must be seen to leave the run at rest.
+            margin = 2.0 if uses_time(model.system) or model.system.events else 1.25
+            whole = max(shortest, margin * times[away[-1] + 1]) if away.size else end
             break
-        waves = (find_peaks(x, prominence=np.ptp(x) / 20 + rounding)[0].size for x in late.T)
-        if max(waves) >= _LATE_WAVES or np.abs(run[-1]).sum() > 100 * np.abs(run[0]).sum() > 0:
+        if _shows_waves(run[:, active]) or _has_grown(run[:, active], conditions):
             break
-        earlier = drift if (drift <= 0.02 * spread + rounding).all() else None
         end *= 2
     return TimeSpans(_round_up(whole), first_wave if 10 * (first_wave or whole) < whole else None)
 
 
-def _run(model: Model, end: float) -> np.ndarray | None:
+def _shows_waves(run: np.ndarray) -> bool:
+    """Whether the second half has waves enough. Those that are dying down get longer to do so."""
+    late, noise = run[len(run) // 2 :], _NOISE * np.abs(run).max()
+    count = max(find_peaks(x, prominence=np.ptp(x) / 20 + noise)[0].size for x in late.T)
+    before, after = (np.ptp(half, axis=0) for half in np.array_split(late, 2))
+    return count >= (_DAMPED_WAVES if (after <= _DAMPED * before + noise).all() else _LATE_WAVES)
+
+
+def _has_grown(run: np.ndarray, conditions: Conditions) -> bool:
+    """Whether it has grown a hundredfold, and is not just a small start to a bounded population."""
+    first, middle, last = np.abs(run[[0, len(run) // 2, -1]]).sum(axis=1)
+    if not last > 100 * first > 0 or last < 1.5 * middle:
+        return False
+    found = solve(conditions.model)
+    return (
+        all(each.stability != "stable" for each in found.verdicts)
+        or last > 100 * found.states.max()
+    )
+
+
+def _run(model: Model, times: np.ndarray) -> np.ndarray | None:
     with suppress(InputError), warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        run = simulate(model, np.linspace(0, end, _SAMPLES + 1))
-        return run[list(model.compartments)].to_numpy()
+        return simulate(model, times)[list(model.compartments)].to_numpy()
     return None
+
+
+def _event_spans(model: Model) -> list[float]:
+    """The times that take in each event, or several of those that repeat."""
+    spans = []
+    for event in model.system.events:
+        every, _, *times = model.system.function(event.timing)(0.0, model.start, model.values())
+        spans += [t + _SEASONS * every if every else 1.5 * t for t in times if np.isfinite(t)]
+    return spans
 
 
 def _periods(model: Model) -> list[float]:

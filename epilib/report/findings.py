@@ -5,36 +5,37 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 
+from epilib.errors import shorten
+from epilib.methods.branches.continuation import SAME
 from epilib.methods.branches.diagram import Diagram
+from epilib.methods.runs.settling import CLOSE, settled
+from epilib.methods.steady import naming
+from epilib.methods.steady.conditions import Conditions
 from epilib.methods.steady.equilibria import result_column
 from epilib.methods.threshold.r0 import Reproduction
 from epilib.models.model import Model
 from epilib.report.display import plain
 
+_AT_THRESHOLD = 1e-9  # an R0 this close to 1 is 1, but for rounding
+_FOUR_DIGITS = 1e-3  # a relative difference that the numbers in a sentence barely show
+_NOTHING = 1e-6  # of the peak: fewer cases than that are at the mercy of the solver's error
+_SLIVER = 1e-8  # of a diagram's range: such as the gap at an end at 0, where branches stop short
+
 
 def about_r0(reproduction: Reproduction) -> str:
     value = reproduction.value
-    if abs(value - 1) < 1e-9:
+    if abs(value - 1) < _AT_THRESHOLD:
         return "R0 is 1: the model is exactly at its threshold."
-    shown = f"{value:.4g}" if abs(value - 1) > 1e-3 else f"{value:.10g}"
+    shown = f"{value:.4g}" if abs(value - 1) > _FOUR_DIGITS else f"{value:.10g}"
     fate = "above 1, so a few cases can start an outbreak" if value > 1 else ""
     return f"R0 is {shown}. That is {fate or 'below 1, so a few cases die out'}."
 
 
 def state_names(model: Model, states: pd.DataFrame) -> list[str]:
-    """What to call each equilibrium: disease-free, endemic, or by what is present in it."""
-    names = []
-    for _, state in states.iterrows():
-        present = [name for name in model.infected if state[name] > 0]
-        if not (state[list(model.compartments)] > 0).any():
-            names.append("empty")
-        elif not model.infected:
-            names.append("")
-        elif len(present) in (0, len(model.infected)) or len(present) > 6:
-            names.append("endemic" if present else "disease-free")
-        else:
-            names.append(f"endemic in {', '.join(present)}")
-    return [f"{number} ({name})" if name else str(number) for number, name in enumerate(names, 1)]
+    """What to call each row of `equilibria`: its number, and its label as in `regions`."""
+    amounts = states[list(model.compartments)].fillna(0).to_numpy(float)
+    kinds = naming.kinds(Conditions(model), amounts)
+    return [f"{number} ({shorten(kind, 40)})" for number, kind in enumerate(kinds, 1)]
 
 
 def stable_states(model: Model, states: pd.DataFrame) -> pd.DataFrame:
@@ -72,31 +73,24 @@ def about_run(model: Model, run: pd.DataFrame, states: pd.DataFrame | None) -> s
         cases = run[list(model.infected)].sum(axis=1)
         if not cases.any():
             sentences.append("No one is infected at the start, or at any time after.")
-        elif cases.max() > 1.001 * max(cases.iloc[0], cases.iloc[-1]):
+        elif cases.max() > (1 + _FOUR_DIGITS) * max(cases.iloc[0], cases.iloc[-1]):
             sentences.append(
                 f"The infected compartments together peak at about {cases.max():.3g}, "
                 f"near {unit} {cases.idxmax():.3g}."
             )
     text = f"At {unit} {run.index[-1]:g} the run"
-    allowed = 0.02 * (amounts.max() - amounts.min()) + 1e-6 * amounts.iloc[-1].abs()
-    stable = pd.DataFrame() if states is None else stable_states(model, states)
-    targets = stable.reindex(columns=amounts.columns)
-    missed = (targets - amounts.iloc[-1]).abs() > (0.1 * targets).mask(
-        targets == 0, allowed, axis=1
-    )
-    reached = targets.index[~missed.any(axis=1)].tolist()
-    late = amounts[amounts.index >= 0.8 * run.index[-1]]
-    if reached:
-        text += f" is close to state {plain(reached[0])}"
-    elif len(stable) and states is not None and not states.attrs["continuum"]:
-        text += " has not reached a stable equilibrium"
-    elif (late.max() - late.min() <= allowed / 4).all():
-        text += " has all but stopped changing"
+    reached = settled(model, run.index.to_numpy(float), amounts.to_numpy(float)[None])[0]
+    listed = pd.DataFrame() if states is None or states.attrs["continuum"] else states
+    if np.isnan(reached).any():
+        has_stable = len(listed) and len(stable_states(model, listed))
+        text += " has not reached a stable equilibrium" if has_stable else " has not settled"
+    elif name := _row_of(model, listed, reached):
+        text += f" is close to state {plain(name)}"
     else:
-        text += " is still changing"
+        text += " has settled at an equilibrium"
     if model.infected:
         left = cases.iloc[-1]
-        amount = f"{left:.3g}" if left > 1e-6 * cases.max() else "next to nothing"
+        amount = f"{left:.3g}" if left > _NOTHING * cases.max() else "next to nothing"
         text += f", with {amount} in the infected compartments"
     return " ".join([*sentences, f"{text}."])
 
@@ -139,6 +133,16 @@ def by_size(elasticities: pd.Series) -> pd.Series:
 _DESCRIBED = ("kind", "direction", "invaders", "coefficient b", "angular frequency")
 
 
+def _row_of(model: Model, states: pd.DataFrame, state: np.ndarray) -> str:
+    """The name of the row of `states` that is the equilibrium `state`, if any."""
+    if states.empty:
+        return ""
+    active = ~Conditions(model).counters
+    rows = states[list(model.compartments)].to_numpy(float)
+    same = np.isclose(rows, state, rtol=CLOSE, atol=0)[:, active].all(axis=1)
+    return str(states.index[same.argmax()]) if same.any() else ""
+
+
 def _meaning(
     residents: list[str], kind: str, direction: str, invaders: str, b: float, frequency: float
 ) -> str:
@@ -172,7 +176,7 @@ def _stable_counts(diagram: Diagram) -> list[tuple[float, float, int]]:
     low, high = diagram.limits
     stretches: list[tuple[float, float, int]] = []
     for start, end in pairwise(sorted({low, high, *ends, *diagram.points[diagram.parameter]})):
-        if end - start > 1e-6 * abs(end) and end - start > 1e-8 * (high - low):
+        if end - start > SAME * abs(end) and end - start > _SLIVER * (high - low):
             middle = start + (end - start) / np.e
             count = int((steps & ((values[:-1] < middle) != (values[1:] < middle))).sum())
             start = stretches.pop()[0] if stretches and stretches[-1][2] == count else start

@@ -15,6 +15,13 @@ from epilib.methods.compiled.cache import cached_kernel
 
 _MAX_STEPS = 3000
 _CONVERGED = 1e-6  # Newton's method squares this in the step that it has just taken
+_POLISHED = 1e-9  # a step whose square is below rounding
+_ROOT_RESIDUAL, _LOOSE_RESIDUAL = 1e-13, 1e-7  # of a root: without such a step, and before one
+_ROUNDING, _NOISY_STEP = 2e-15, 1e-4  # a residual that is only rounding may cause a step this long
+_SHORTEST, _AT_END = 1e-7, 1e-12  # a step below this share of s, or this near 0, makes no headway
+_AT_INFINITY = 1e12  # times the floor: the constant terms are lost in rounding beyond it
+_TINY = 1e-300  # keeps a division from zero
+_PIVOTS = 1e150  # a pivot's square must neither overflow nor underflow
 
 
 @cached_kernel
@@ -34,7 +41,7 @@ def _newton(
     n = len(x)
     scale, sizes = work[0], work[1]
     for i in range(n):
-        scale[i], sizes[i] = _size(x[i]) + floor, 1e-300
+        scale[i], sizes[i] = _size(x[i]) + floor, _TINY
         for j in range(n + 3):
             table[i, j] = 0
     for k in range(len(rows)):
@@ -58,7 +65,9 @@ def _newton(
         shrink = 1 / sizes[i]
         for j in range(n + 2):
             table[i, j] *= shrink
-        table[i, n + 2] = complex(0.618 * i * i % 1 - 0.3, 0.414 * i % 1 + 0.3) * (shrink < 1e299)
+        table[i, n + 2] = complex(0.618 * i * i % 1 - 0.3, 0.414 * i % 1 + 0.3) * (
+            sizes[i] > 10 * _TINY
+        )
         residual = max(residual, _size(table[i, n]))
     if not _solve(table, scale):
         return np.inf, residual
@@ -82,7 +91,7 @@ def _solve(table: Any, scale: Any) -> bool:
         for i in range(n):
             if (i >= j or scale[i] == 0) and _size(table[i, j]) > largest:
                 best, largest = i, _size(table[i, j])
-        if not 1e-150 < largest < 1e150:
+        if not 1 / _PIVOTS < largest < _PIVOTS:
             return False
         pivot = table[best, j]
         inverse = pivot.conjugate() * (1 / (pivot.real**2 + pivot.imag**2))
@@ -132,11 +141,11 @@ def track(
             while _CONVERGED < last <= allowed:
                 allowed = last / 8
                 last, residual = _newton(rows, factors, c, b, trial, floor, table, work)
-                if residual < 2e-15 and last < 1e-4 and floor == 0:  # only rounding is left
+                if residual < _ROUNDING and last < _NOISY_STEP and floor == 0:
                     first, last = max(first - 3 * last, 0), 0.0
             if not last <= _CONVERGED:
                 h /= 3
-                if h <= 1e-7 * abs(s) or abs(s) < 1e-12:
+                if h <= _SHORTEST * abs(s) or abs(s) < _AT_END:
                     break
                 continue
             largest = 0.0
@@ -149,9 +158,9 @@ def track(
                 x[j], speed[j] = trial[j], new
                 largest = max(largest, _size(x[j]))
             s += h
-            if s >= span[1] or (floor > 0 and s > 5 and largest > 1e12 * floor):
+            if s >= span[1] or (floor > 0 and s > 5 and largest > _AT_INFINITY * floor):
                 break
-            h = h * min(2.5, (error / (first + 1e-300)) ** 0.25) if h else 0.01 * abs(span[0])
+            h = h * min(2.5, (error / (first + _TINY)) ** 0.25) if h else 0.01 * abs(span[0])
         reached[path] = s
     return ends, speeds, reached
 
@@ -168,18 +177,18 @@ def polish(
     ends, responses = roots.copy(), np.full((count, n), np.nan)
     table, work = np.empty((n, n + 3), np.complex128), np.empty((2, n))
     for path in range(count):
-        x, best = roots[path].copy(), 1e-13
+        x, best = roots[path].copy(), _ROOT_RESIDUAL
         before = x.copy()
         for _ in range(steps):
             for j in range(n):
                 before[j] = x[j]
             length, residual = _newton(rows, factors, c, c, x, floor, table, work)
-            if residual < (1e-7 if length < 1e-9 else best):
+            if residual < (_LOOSE_RESIDUAL if length < _POLISHED else best):
                 best = residual
                 for j in range(n):
-                    ends[path, j] = x[j] if length < 1e-9 else before[j]
+                    ends[path, j] = x[j] if length < _POLISHED else before[j]
                     responses[path, j] = _size(table[j, n + 2]) if length < np.inf else np.inf
-            if not 1e-9 <= length < np.inf:
+            if not _POLISHED <= length < np.inf:
                 break
     return ends, responses
 
@@ -196,4 +205,35 @@ def repeated(roots: Any, floor: float, tolerance: float) -> Any:
                     break
             else:
                 found[i] = True
+    return found
+
+
+@cached_kernel
+def polish_along(
+    rows: Any,
+    factors: Any,
+    cs: Any,
+    roots: Any,
+    turn: complex,
+    steps: int,
+    condition: float,
+    same: float,
+) -> Any:
+    """The roots for one row of `cs` after another, each by `polish` from the last times `turn`.
+
+    It stops before the first row at which a root is lost, worse than `condition`, or `repeated`.
+    """
+    count, n = roots.shape
+    found, guesses = np.empty((len(cs), count, n), np.complex128), roots.copy()
+    for k in range(len(cs)):
+        for path in range(count):
+            for j in range(n):
+                guesses[path, j] *= turn
+        guesses, responses = polish(rows, factors, cs[k], guesses, 0.0, steps)
+        twice = repeated(guesses, 0.0, same)
+        for path in range(count):
+            for j in range(n):
+                if twice[path] or not responses[path, j] <= condition * abs(guesses[path, j]):
+                    return found[:k]
+                found[k, path, j] = guesses[path, j]
     return found

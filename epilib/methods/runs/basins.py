@@ -8,68 +8,96 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from epilib.errors import InputError, ResultWarning, unknown
+from epilib.errors import Doubt, InputError, ResultWarning, tell, unknown
 from epilib.methods.runs.ensemble import ensemble
+from epilib.methods.runs.settling import has_reached, nearby_equilibria
+from epilib.methods.steady import naming
 from epilib.methods.steady.conditions import Conditions
 from epilib.methods.steady.equilibria import with_results
-from epilib.methods.steady.grids import as_grid, cells, state_names, trace
+from epilib.methods.steady.grids import cells, grid_of, trace
 from epilib.methods.steady.solving import Solution, solve
-from epilib.models.model import Model, require_model
+from epilib.methods.steady.stability import NEAR_ZERO
+from epilib.methods.steady.variation import Variation
+from epilib.models.model import ROUNDING, Model, require_model
 
 UNSETTLED = "reaches no equilibrium"
 _PATIENCE = 100  # the time allowed, in units of the slowest approach to or from an equilibrium
 _ROUNDS = 8  # each runs twice as long as the one before
+_APART = 0.02  # of the way to the next equilibrium: a run further out might yet go past that one
 
 
 def basins(model: Model, grid: Any, remainder: str | None = None) -> pd.DataFrame:
-    """A row for each initial state in `grid`, `{compartment: values, compartment: values}`.
+    """Which equilibrium the model goes to, over a grid of two initial values.
 
-    `label` names the equilibrium that the model goes to, as in `regions`. Other compartments start
-    as in the model, except that `remainder` takes up the difference, so that the population stays
-    the same; states that would make it negative are left out. `attrs["notes"]` explains, and
-    `attrs["outline"]` places the boundaries between the cells, for `plot_basins`.
+    The other compartments start as in the model, so a formula such as S = "N - I" follows the grid.
+
+    Parameters
+    ----------
+    model : Model
+        It must not change with time.
+    grid : mapping
+        Two compartments, each with its initial values: `{name: values, name: values}`.
+    remainder : str, optional
+        A third compartment, which takes up the difference so that the population stays the same.
+
+    Returns
+    -------
+    DataFrame
+        A row for each initial state, but for those that would make a compartment negative or pass
+        its bounds. `label` names the equilibrium that is reached, and `attrs["present"]` says who
+        is present there, both as in `regions`. `attrs["notes"]` explains, and `attrs["outline"]`
+        places the boundaries between the cells, for `epilib.plot.basins`.
+
+    Examples
+    --------
+    >>> model = epilib.load_model("seire")
+    >>> epilib.basins(model, {"E": [0], "I": [0.0001, 0.5]}, remainder="S")["label"].tolist()
+    ['disease-free', 'endemic']
     """
     require_model(model)
     model.require_constant("basins")
-    axes = as_grid(grid, "compartment", model.compartments)
-    model.with_initial({name: values.min() for name, values in axes.items()})  # none negative
-    found = solve(model)
+    axes = grid_of(model, grid, "compartment", model.compartments)
+    found, variation = solve(model), Variation(model, list(axes))
     weights = _remainder_weights(found.conditions, list(axes), remainder)
-    varied = [model.compartments.index(name) for name in axes]
+    low, high = np.array([model.domain(name)[:2] for name in model.compartments]).T
+    fates, slack = _Fates(found, variation), ROUNDING * found.conditions.size
 
     def classify(points: np.ndarray) -> list[str]:
-        starts = np.tile(np.array(model.start), (len(points), 1))
-        starts += (starts[:, varied] - points) @ weights
-        starts[:, varied] = points
-        possible = (starts >= -1e-12 * found.conditions.size).all(axis=1)
+        starts, ps = (each.T for each in variation.at(points.T))
+        starts -= (starts - model.start) @ weights
+        possible = ((starts >= low - slack) & (starts <= high + slack)).all(axis=1)
+        starts[np.abs(starts) <= slack * weights.any(axis=0)] = 0
         labels = np.full(len(points), "", object)
-        labels[possible] = _fates(found, starts[possible].clip(min=0))
+        labels[possible] = fates.of(starts[possible].clip(min=0), ps[possible])
         return labels.tolist()
 
     outline, columns = trace(axes, classify), cells(axes)
     labels = outline.labels[outline.nodes(*columns.values())]
     if not labels.any():
-        raise InputError(f"every state of the grid leaves {remainder} negative. Use lower values.")
+        others = " or ".join([remainder] if remainder else variation.followers)
+        raise InputError(
+            f"every state of the grid leaves {others} negative or out of bounds. Use lower values."
+        )
     table = with_results(columns, {"label": labels.tolist()})[labels != ""].reset_index(drop=True)
-    notes = []
+    notes: list[str] = []
     if UNSETTLED in labels:
         notes.append(
             "Some states reach no equilibrium in the time allowed. They may cycle, grow without "
             "bound, lie on a boundary between basins, or settle very slowly."
         )
     if found.doubt and not found.continuum:
-        notes.append(f"The search for equilibria was numerical, because {found.doubt}.")
-        warnings.warn(notes[-1], ResultWarning, stacklevel=2)
-    table.attrs.update(notes=notes, outline=outline)
+        notes.append(Doubt(f"The search for equilibria was numerical, because {found.doubt}."))
+    present = {label: fates.present[label] for label in dict.fromkeys(outline.labels) if label}
+    table.attrs.update(notes=tell(notes), outline=outline, present=present)
     return table
 
 
 def _remainder_weights(
     conditions: Conditions, names: list[str], remainder: str | None
 ) -> np.ndarray:
-    """(varied, compartment): what each compartment gains for each one fewer in the varied two."""
+    """(compartment, compartment): what the second loses for each one more in the first."""
     compartments = conditions.model.compartments
-    weights = np.zeros((2, len(compartments)))
+    weights = np.zeros((len(compartments), len(compartments)))
     if remainder is None:
         return weights
     if remainder not in compartments:
@@ -79,68 +107,90 @@ def _remainder_weights(
     place = compartments.index(remainder)
     # With several conserved groups, as hosts and vectors, it makes up for its own group only.
     law = next((each for each in conditions.laws if each[place]), np.ones(len(compartments)))
-    weights[:, place] = [law[compartments.index(name)] / law[place] for name in names]
+    weights[:, place] = law / law[place]
     return weights
 
 
-def _fates(found: Solution, starts: np.ndarray) -> np.ndarray:
-    """Run each start until it is at an equilibrium that will hold it, or time is up."""
-    model, labels = found.conditions.model, np.full(len(starts), UNSETTLED, object)
-    groups = list(_by_totals(found, starts))
-    states, span = starts.copy(), _PATIENCE * _time_scale(found) / (2**_ROUNDS - 1)
-    for rounds_left in reversed(range(_ROUNDS)):
-        going = (labels == UNSETTLED) & np.isfinite(states).all(axis=1)
-        if not going.any():
-            break
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", ResultWarning)  # a failed run stays unsettled
-            draws = pd.DataFrame(states[going].clip(min=0), columns=list(model.compartments))
-            states[going] = ensemble(model, draws, [0, span])[:, -1]
-        for solution, rows in groups:
-            if (rows := rows[going[rows]]).size:
-                labels[rows] = _arrivals(solution, starts[rows], states[rows], not rounds_left)
-        span *= 2
-    return labels
+class _Fates:
+    """Runs initial states until they settle, and keeps who is `present` under each label."""
 
+    def __init__(self, found: Solution, variation: Variation) -> None:
+        self.found, model = found, found.conditions.model
+        self.present: dict[str, tuple[naming.Present, ...]] = {UNSETTLED: ()}
+        following = [name for name in variation.followers if name in model.parameters]
+        self._names = [*model.compartments, *following]
+        self._following = [model.system.parameters.index(name) for name in following]
+        # Each round starts where the last ended, which formulas and bounds of initial values bar.
+        bounds = tuple(each for each in model.bounds if each[0] in model.parameters)
+        self._model = replace(model, formulas=(), bounds=bounds)
+        self._first_span = _PATIENCE * _time_scale(found) / (2**_ROUNDS - 1)
+        self._solutions: dict[bytes, Solution] = {}
 
-def _by_totals(found: Solution, starts: np.ndarray) -> Iterator[tuple[Solution, np.ndarray]]:
-    """The equilibria for each value that the conserved totals take, and the rows that have it."""
-    conditions = found.conditions
-    totals = np.round(starts @ conditions.laws.T / conditions.size, 12)
-    group = np.unique(totals, axis=0, return_inverse=True)[1].ravel()
-    for k in np.unique(group):
-        rows = np.flatnonzero(group == k)
-        yield solve(replace(conditions.model, start=tuple(starts[rows[0]])), near=found), rows
+    def of(self, starts: np.ndarray, ps: np.ndarray) -> np.ndarray:
+        """The label of each row of initial values and parameters."""
+        labels = np.full(len(starts), UNSETTLED, object)
+        groups = list(self._groups(starts, ps))
+        states, peaks = starts.copy(), starts.copy()
+        for span in self._first_span * 2.0 ** np.arange(_ROUNDS):
+            going = (labels == UNSETTLED) & np.isfinite(states).all(axis=1)
+            if not going.any():
+                break
+            numbers = np.hstack([states[going], ps[going][:, self._following]])
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", ResultWarning)  # a failed run stays unsettled
+                paths = ensemble(self._model, pd.DataFrame(numbers, None, self._names), [0, span])
+            states[going] = paths[:, -1].clip(min=0)
+            peaks = np.fmax(peaks, states)
+            for solution, rows in groups:
+                if (rows := rows[going[rows] & np.isfinite(states[rows]).all(axis=1)]).size:
+                    labels[rows] = self._arrivals(solution, states[rows], peaks[rows])
+        return labels
+
+    def _groups(self, starts: np.ndarray, ps: np.ndarray) -> Iterator[tuple[Solution, np.ndarray]]:
+        """The equilibria for each value that the totals take, and the rows that have it."""
+        conditions = self.found.conditions
+        totals = np.round(starts @ conditions.laws.T / conditions.size / ROUNDING) + 0.0
+        keys, group = np.unique(
+            np.hstack([totals, ps[:, self._following]]), axis=0, return_inverse=True
+        )
+        for k, key in enumerate(each.tobytes() for each in keys):
+            rows = np.flatnonzero(group.ravel() == k)
+            if key not in self._solutions:
+                self._solutions[key] = solve(self._model, starts[rows[0]], ps[rows[0]], self.found)
+            yield self._solutions[key], rows
+
+    def _arrivals(self, found: Solution, states: np.ndarray, peaks: np.ndarray) -> np.ndarray:
+        """The label of the equilibrium at which each of `states` has settled, if any."""
+        conditions, labels = found.conditions, np.full(len(states), UNSETTLED, object)
+        states, targets = np.where(conditions.counters, 0, states), found.states[found.feasible]
+        peaks = np.maximum(peaks, targets.max(axis=0, initial=0))
+        scale = peaks.max(axis=0) + np.finfo(float).tiny
+        stability = np.array([each.stability for each in found.verdicts])
+        for kind in ("unstable", "marginal", "stable"):
+            chosen = targets[stability == kind]
+            names = naming.labels(conditions, chosen) if len(chosen) else {}
+            for target, (name, present) in zip(chosen, names.items(), strict=True):
+                others = (np.abs(targets - target) / scale).max(axis=1)
+                radius = _APART * others[others > 0].min(initial=1)
+                rows = np.flatnonzero((np.abs(states - target) / scale).max(axis=1) <= radius)
+                alike = np.tile(target, (len(rows), 1))
+                label = name + " (unstable)" * (kind == "unstable")
+                labels[rows[has_reached(conditions, states[rows], alike, peaks[rows])]] = label
+                self.present[label] = (present,)
+        if found.continuum:  # the list holds only a few of its states
+            reached = nearby_equilibria(conditions, states, peaks)
+            for row, state in enumerate(reached):
+                if not np.isnan(state).any():
+                    ((labels[row], present),) = naming.labels(conditions, state[None]).items()
+                    self.present[labels[row]] = (present,)
+        return labels
 
 
 def _time_scale(found: Solution) -> float:
     """The time scale of the slowest approach to an equilibrium, or escape from one."""
     rates = [abs(each.growth) for each in found.verdicts if 0 < abs(each.growth) < np.inf]
     if not any(each.stability == "stable" for each in found.verdicts):
-        states = np.vstack([found.states[found.feasible], found.conditions.model.start])
+        states = np.vstack([found.states[found.feasible], found.conditions.start])
         spectra = np.abs(np.linalg.eigvals(found.conditions.jacobians(states)[0]))
-        rates += list(spectra[spectra > 1e-7 * spectra.max(initial=0)])
+        rates += list(spectra[spectra > NEAR_ZERO * spectra.max(initial=0)])
     return 1 / float(min(rates, default=1))
-
-
-def _arrivals(found: Solution, starts: np.ndarray, states: np.ndarray, last: bool) -> np.ndarray:
-    """The name of the equilibrium that each of `states` has come to, if any."""
-    conditions, labels = found.conditions, np.full(len(states), UNSETTLED, object)
-    states = np.where(conditions.counters, 0, states)
-    targets, kinds = found.states[found.feasible], np.array([v.stability for v in found.verdicts])
-    size = np.maximum(targets.max(axis=0, initial=0), starts.max(axis=0)) + 1e-300
-    for kind in ("unstable", "marginal", "stable"):
-        chosen = targets[kinds == kind]
-        for target, name in zip(chosen, state_names(conditions, chosen), strict=True):
-            others = (np.abs(targets - target) / size).max(axis=1)
-            radius = min(1e-2, 0.02 * others[others > 0].min(initial=1))
-            arrived = (np.abs(states - target) / size).max(axis=1) <= radius
-            if kind == "unstable":  # it holds only those that are confined to a face
-                empty = states[:, (target == 0) & ~conditions.counters] == 0
-                arrived &= empty.any(axis=1) & (empty.all(axis=1) | last)
-            labels[arrived] = name + (" (unstable)" if kind == "unstable" else "")
-    if found.continuum:
-        rounded = np.where(states > 1e-12 * size, states, 0)
-        for row in np.flatnonzero(conditions.error(rounded) <= 1e-7):
-            labels[row] = state_names(conditions, rounded[row, None])[0]
-    return labels

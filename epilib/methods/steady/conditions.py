@@ -1,7 +1,6 @@
 """The conditions for equilibrium at one set of values: residuals, Jacobian, refinement, dx/dp."""
 
 from collections.abc import Iterator, Sequence
-from contextlib import suppress
 from copy import copy
 
 import numpy as np
@@ -21,7 +20,8 @@ _EXACT = 1e-15  # a backward error of a few units in the last place, which no st
 _NEWTON_STEPS = 50  # enough to halve the way down to a double root
 _TRACE = 1e-40  # stands for a few individuals in a limit; its square is still a normal float
 _EMPTY_SCALE = 1e-6  # of the largest compartment: the unit of a Newton step in an empty one
-_UNDERFLOW = 1e-30  # of the population: what Newton's method leaves of a compartment at zero
+_VANISHED = 1e-9  # a compartment that Newton's method shrinks this much is on its way to zero
+_UNDERFLOW = 1e-20  # of the largest compartment: what rounding in a step leaves in an empty one
 _DIFFERENCE = 1e-5  # the relative step that balances rounding and truncation in central differences
 _DRIFT = 1e-8  # a total whose inflows and outflows move by more than this share apart is lost
 _NUMBERS_AT_ONCE = 100_000  # coefficients in one stack, so that it fits in the cache
@@ -72,12 +72,22 @@ class Conditions:
         return Conditions(self.model, start, p, self)
 
     def stacked(self, start: np.ndarray, p: np.ndarray) -> "Conditions":
-        """The same terms and laws at each column of values. It can `judge` one state for each."""
+        """The same terms and laws at each column of values. It takes one state for each."""
         stack = copy(self)
         with np.errstate(all="ignore"):
             stack.net, stack.gross = self.terms.coefficients(p)
         stack.start, stack.p, stack.totals = start, p, self.laws @ start
         return stack
+
+    def take(self, columns: np.ndarray) -> "Conditions":
+        """Some of a stack. Conditions that are no stack serve for any number of states."""
+        if self.p.ndim == 1:
+            return self
+        part = copy(self)
+        part.net, part.gross = self.net[columns], self.gross[columns]
+        part.start, part.p = self.start[:, columns], self.p[:, columns]
+        part.totals = self.totals[:, columns]
+        return part
 
     def in_stacks(
         self, start: np.ndarray, p: np.ndarray
@@ -86,10 +96,11 @@ class Conditions:
         count = max(1, _NUMBERS_AT_ONCE // max(self.terms.uses.size, 1))
         alike = np.flatnonzero(self.terms.hold_at(p))
         for columns in (alike[first : first + count] for first in range(0, len(alike), count)):
-            with suppress(InputError):  # some rate is undefined, so each has to be taken alone
-                columns = columns[self.stacked(start[:, columns], p[:, columns]).obeys(self)]
-                if columns.size:
-                    yield columns, self.stacked(start[:, columns], p[:, columns])
+            stack = self.stacked(start[:, columns], p[:, columns])
+            with np.errstate(all="ignore"):
+                kept = np.flatnonzero(stack.obeys(self) & np.isfinite(stack.gross).all(axis=(1, 2)))
+            if kept.size:
+                yield columns[kept], stack.take(kept)
 
     def obeys(self, other: "Conditions") -> np.ndarray:
         """Whether the laws of `other` hold here too, and the same terms cancel."""
@@ -110,16 +121,15 @@ class Conditions:
         """How far each condition is from holding, and the sum of the sizes of its terms."""
         values, free = self.state_functions(states), self.free
         with np.errstate(all="ignore"):
-            net = [values @ self.net[free].T, states @ self.laws.T - self.totals]
-            gross = [np.abs(values) @ self.gross[free].T, np.abs(states) @ np.abs(self.laws.T)]
+            rates = _times(self.net[..., free, :], values)
+            flows = _times(self.gross[..., free, :], np.abs(values))
+            net = [rates, states @ self.laws.T - self.totals.T]
+            gross = [flows, np.abs(states) @ np.abs(self.laws.T)]
         return np.hstack(net), np.hstack(gross)
 
     def error(self, states: np.ndarray) -> np.ndarray:
         """The backward error: the share by which terms must change to put each state at rest."""
-        net, gross = self.residuals(states)
-        with np.errstate(all="ignore"):
-            shares = np.where(net == 0, 0, np.abs(net) / gross)
-        return np.nan_to_num(shares, nan=np.inf).max(axis=1, initial=0)
+        return _backward_error(*self.residuals(states))
 
     def slopes(self, states: np.ndarray) -> np.ndarray:
         """The derivatives of the state functions, all finite: (state, function, compartment)."""
@@ -142,12 +152,21 @@ class Conditions:
 
     def refine(self, guess: np.ndarray) -> np.ndarray | None:
         """The equilibrium that Newton's method reaches, keeping empty what is empty if it can."""
-        for moving in (guess != 0, ~self.counters):
-            with np.errstate(all="ignore"):
-                x = self._newton(guess.copy(), moving)
-            if self.error(x[None])[0] <= SOLVED:
-                return x
-        return None
+        x = self.refine_all(guess[None])[0]
+        return None if np.isnan(x).any() else x
+
+    def refine_all(self, guesses: np.ndarray) -> np.ndarray:
+        """The same for each row of `guesses`, with NaN where it reaches none."""
+        found, rows = np.full(guesses.shape, np.nan), np.arange(len(guesses))
+        for moving in (guesses != 0, np.ones(guesses.shape, bool)):
+            if rows.size:
+                part = self.take(rows)
+                with np.errstate(all="ignore"):
+                    ends = part._newton(guesses[rows], moving[rows] & ~self.counters)
+                solved = part.error(ends) <= SOLVED
+                found[rows[solved]] = ends[solved]
+                rows = rows[~solved & (guesses[rows] == 0).any(axis=1)]
+        return found
 
     def excess(self, x: np.ndarray) -> np.ndarray:
         """Every compartment's rate of change, then each total's excess over its initial value."""
@@ -170,8 +189,7 @@ class Conditions:
             slopes = system.derivatives(system.equations, system.p)(0.0, x, self.p)
             slope = np.append(slopes[:, d_p != 0] @ d_p[d_p != 0], -self.laws @ d_start)
         undefined = ~np.isfinite(slope)
-        whole_weights = np.isin(self.laws, (0, 1)).all() and (value != 1 or not self.laws.size)
-        if whole_weights and not undefined.any():
+        if not self.laws.size and not undefined.any():
             return slope
         step = step or _DIFFERENCE * abs(value)
         try:
@@ -212,18 +230,28 @@ class Conditions:
         timed = (now != later).any(axis=0)[[system.p.index(sp.Symbol(name)) for name in names]]
         return drifting.any(axis=0) | timed
 
-    def _newton(self, x: np.ndarray, moving: np.ndarray) -> np.ndarray:
-        rows = np.append(self.free, len(x) + np.arange(len(self.laws)))
+    def _newton(self, guesses: np.ndarray, moving: np.ndarray) -> np.ndarray:
+        """The shortest steps, so that on a line of equilibria they lead to a nearby one."""
+        states, rows = guesses.copy(), np.arange(len(guesses))
         for _ in range(_NEWTON_STEPS):
-            residual, sizes = (each[0] for each in self.residuals(x[None]))
-            if self.error(x[None])[0] < _EXACT or not np.isfinite(residual).all():
+            residual, sizes = self.take(rows).residuals(states[rows])
+            going = (_backward_error(residual, sizes) > _EXACT) & np.isfinite(sizes).all(axis=1)
+            if not (rows := rows[going]).size:
                 break
-            matrix = self.by_state(x)[rows]
-            scale = np.where(x != 0, np.abs(x), _EMPTY_SCALE * np.abs(x).max()) * moving
-            sizes = sizes + np.abs(matrix) @ scale + np.finfo(float).tiny
-            x -= scale * np.linalg.lstsq(matrix * scale / sizes[:, None], residual / sizes)[0]
-        x[np.abs(x) < _UNDERFLOW * self.size] = 0
-        return x
+            part, x = self.take(rows), states[rows]
+            laws = np.broadcast_to(self.laws, (len(x), *self.laws.shape))
+            matrix = np.hstack([part.net[..., self.free, :] @ part.slopes(x), laws])
+            largest = np.abs(x).max(axis=1, keepdims=True)
+            scale = np.where(x != 0, np.abs(x), _EMPTY_SCALE * largest) * moving[rows]
+            matrix = np.nan_to_num(matrix * scale[:, None], posinf=0, neginf=0)
+            sizes = sizes[going] + np.abs(matrix).sum(axis=2) + np.finfo(float).tiny
+            step = _times(np.linalg.pinv(matrix / sizes[..., None]), residual[going] / sizes)
+            x -= scale * step
+            vanished = (np.abs(x) < _VANISHED * np.abs(guesses[rows])) & moving[rows]
+            vanished |= (np.abs(x) < _UNDERFLOW * largest) & (guesses[rows] == 0)
+            states[rows] = np.where(vanished, 0, x)
+            moving[rows] &= ~vanished | (guesses[rows] == 0)
+        return states
 
     def _slopes_and_sizes(self, states: np.ndarray) -> np.ndarray:
         with np.errstate(all="ignore"):
@@ -244,6 +272,17 @@ class Conditions:
         start = (states == 0) * np.array(self.model.start) * healthy
         main = start > (0 if self.model.infected else 0.5 * start.max(axis=1, keepdims=True))
         return np.where(states == 0, np.where(main, _TRACE, _TRACE**2), states)
+
+
+def _times(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+    """One matrix times each row of `vectors`, or a matrix for each row."""
+    return vectors @ matrices.T if matrices.ndim == 2 else (matrices @ vectors[..., None])[..., 0]
+
+
+def _backward_error(net: np.ndarray, gross: np.ndarray) -> np.ndarray:
+    with np.errstate(all="ignore"):
+        shares = np.where(net == 0, 0, np.abs(net) / gross)
+    return np.where(np.isnan(shares), np.inf, shares).max(axis=1, initial=0)
 
 
 def keeping_totals(laws: np.ndarray, free: np.ndarray, fixed: np.ndarray) -> np.ndarray:

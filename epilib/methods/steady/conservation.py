@@ -7,6 +7,8 @@ from scipy.optimize import nnls
 from epilib.methods.steady.terms import ROUNDING, Terms, terms_at
 from epilib.models.model import Model
 
+_SLACK = 1e-9  # the rounding that elimination leaves in a weight of about 1
+
 
 def conserved_totals(model: Model) -> np.ndarray:
     """Weights (law, compartment) whose weighted sums never change, at the model's parameter values.
@@ -60,7 +62,7 @@ def _find_laws(
     found, leading = np.array(sorted(pivots.items(), key=lambda x: x[1]), int).reshape(-1, 2).T
     laws = laws[found] / laws[found, leading][:, None]
     whole = np.round(laws) + 0.0
-    return np.where(np.abs(laws - whole) <= 1e-9 * np.abs(whole), whole, laws), leading
+    return np.where(np.abs(laws - whole) <= _SLACK * np.abs(whole), whole, laws), leading
 
 
 def eliminate(
@@ -93,4 +95,4 @@ def _is_bounded(laws: np.ndarray, i: int) -> bool:
     if not laws[:, i].any():
         return False
     unit = np.eye(laws.shape[1])
-    return bool(nnls(np.hstack([laws.T, -laws.T, -unit]), unit[i])[1] < 1e-9)
+    return bool(nnls(np.hstack([laws.T, -laws.T, -unit]), unit[i])[1] < _SLACK)

@@ -1,27 +1,52 @@
 """Every non-negative equilibrium of a model, with its stability, from no starting guess."""
 
-import warnings
 from collections.abc import Iterable, Mapping
 
 import numpy as np
 import pandas as pd
 
-from epilib.errors import ResultWarning
-from epilib.methods.steady.conditions import Conditions
+from epilib.errors import Doubt, tell
+from epilib.methods.steady import naming
+from epilib.methods.steady.conditions import SOLVED, Conditions
 from epilib.methods.steady.solving import Solution, solve
 from epilib.models.model import Model, require_model
 
 
 def equilibria(model: Model, infeasible: bool = False) -> pd.DataFrame:
-    """A row for each non-negative equilibrium: the compartments, `stability` and `growth`.
+    """Every non-negative equilibrium with its stability, from no starting guess.
 
-    Disease-free states come first. Conserved totals keep their initial values, also when stability
-    is judged. `attrs["complete"]` says whether the rows are known to be all that there are,
-    `attrs["continuum"]` whether some stand for a whole line of equilibria, and `attrs["notes"]`
-    explains. A compartment that only keeps count, such as deaths, is NaN where it keeps growing.
+    Conserved totals keep their initial values, also when stability is judged.
 
-    With `infeasible`, the real equilibria that have a negative compartment follow, and the column
-    `feasible` tells them apart.
+    Parameters
+    ----------
+    model : Model
+        It must not change with time.
+    infeasible : bool, optional
+        Whether the real equilibria with a negative compartment follow. The column `feasible` then
+        tells them apart.
+
+    Returns
+    -------
+    DataFrame
+        A row for each, disease-free states first: the compartments, `stability` and `growth`, the
+        largest real part of an eigenvalue. A compartment that only keeps count, such as deaths, is
+        NaN where it keeps growing. By row, `attrs["labels"]` names each state as `regions` does,
+        and `attrs["present"]` has its infected compartments that are not empty. `attrs["complete"]`
+        says whether the rows are known to be all that there are, `attrs["continuum"]` whether some
+        stand for a whole line of equilibria, and `attrs["notes"]` explains.
+
+    Examples
+    --------
+    >>> table = epilib.equilibria(epilib.load_model("seire"))
+    >>> table["stability"].tolist()
+    ['stable', 'unstable', 'stable']
+    >>> table.attrs["labels"]
+    {0: 'disease-free', 1: 'endemic', 2: 'endemic'}
+
+    References
+    ----------
+    Sommese and Wampler (2005), The Numerical Solution of Systems of Polynomials Arising in
+    Engineering and Science.
     """
     require_model(model)
     model.require_constant("equilibria")
@@ -40,11 +65,15 @@ def equilibria(model: Model, infeasible: bool = False) -> pd.DataFrame:
     table = with_results(
         dict(zip(model.compartments, _with_counters(conditions, states).T, strict=True)), results
     )
-    table.attrs.update(complete=found.complete, continuum=found.continuum, notes=_notes(found))
+    table.attrs.update(
+        complete=found.complete,
+        continuum=found.continuum,
+        notes=tell(_notes(found)),
+        labels=dict(enumerate(naming.kinds(conditions, states))),
+        present=dict(enumerate(naming.present(conditions, states))),
+    )
     if found.complete and [each.simple for each in found.roots.values()] == [True]:
         table.attrs["complex"] = sum(len(each.points) for each in found.roots.values())
-    if found.doubt and not found.continuum:
-        warnings.warn(table.attrs["notes"][0], ResultWarning, stacklevel=2)
     return table
 
 
@@ -65,13 +94,14 @@ def _with_counters(conditions: Conditions, states: np.ndarray) -> np.ndarray:
     """A counter keeps its initial value where nothing flows into it, and else has none."""
     if not conditions.counters.any():
         return states
-    shapes = conditions.state_functions(states)
-    moving = np.abs(shapes @ conditions.net.T) > 1e-10 * (np.abs(shapes) @ conditions.gross.T)
+    values = conditions.state_functions(states)
+    moving = np.abs(values @ conditions.net.T) > SOLVED * (np.abs(values) @ conditions.gross.T)
     return np.where(conditions.counters, np.where(moving, np.nan, conditions.model.start), states)
 
 
 def _notes(found: Solution) -> list[str]:
-    conditions, notes = found.conditions, []
+    conditions = found.conditions
+    notes: list[str] = []
     names = np.array(conditions.model.compartments)
     states = found.states[found.feasible]
     if found.continuum:
@@ -84,10 +114,8 @@ def _notes(found: Solution) -> list[str]:
             "depends on the initial state. The search was numerical, and may have missed others."
         )
     elif found.doubt:
-        notes.append(
-            "The list of equilibria may be incomplete. The search was numerical, because "
-            f"{found.doubt}."
-        )
+        reason = f"The search was numerical, because {found.doubt}."
+        notes.append(Doubt(f"The list of equilibria may be incomplete. {reason}"))
     laws = conditions.laws.copy()
     if len(laws) > 1 and (laws != 0).sum(axis=0).max() > 1 and np.allclose(laws.sum(axis=0), 1):
         laws[0] = 1  # the plain total is the law that a reader expects

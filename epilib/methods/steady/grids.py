@@ -1,14 +1,13 @@
-"""What the maps of regions and of basins share: a labelled grid, and the names of states."""
+"""What the maps of regions and of basins share: a labelled grid."""
 
-from collections import Counter
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from epilib.errors import InputError, unknown
-from epilib.methods.steady.conditions import Conditions
+from epilib.models.model import Model
 
 MAX_CELLS = 1_000_000
 _HALVINGS = 5  # of each edge between two labels
@@ -64,6 +63,17 @@ def as_grid(grid: Any, kind: str, known: Iterable[str]) -> dict[str, np.ndarray]
     return axes
 
 
+def grid_of(model: Model, grid: Any, kind: str, known: Collection[str]) -> dict[str, np.ndarray]:
+    """`as_grid`, for parameters or initial values of `model`, which must keep to their domains."""
+    for name in grid if isinstance(grid, Mapping) else ():
+        if name in dict(model.system.as_written.definitions):
+            raise InputError(model.not_settable(kind, name, known))
+    axes = as_grid(grid, kind, known)
+    for name, values in axes.items():
+        model.domain(name).check(name, (values.min(), values.max()))
+    return axes
+
+
 def cells(axes: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
     """Every pair of values, with the first name changing slowest."""
     grids = np.meshgrid(*axes.values(), indexing="ij")
@@ -98,40 +108,3 @@ def trace(axes: dict[str, np.ndarray], classify: Callable[[np.ndarray], list[str
         edges = np.hstack([[edges[0], new], [new, edges[1]]])
     kept = np.union1d(node, edges)
     return Outline(xs, ys, places[kept], labels[kept])
-
-
-def state_names(conditions: Conditions, states: np.ndarray) -> list[str]:
-    """A name for each state that says who is present. States must be in the table's order."""
-    model = conditions.model
-    watched = [
-        (i, name)
-        for i, name in enumerate(model.compartments)
-        if (name in model.infected or not model.infected) and not conditions.counters[i]
-    ]
-    names = []
-    for state in states:
-        present = [name for i, name in watched if state[i] != 0]
-        if not present:
-            names.append(
-                "disease-free" if state.any() or _counts_only_the_ill(conditions) else "extinct"
-            )
-        elif len(present) == len(watched):
-            names.append("endemic" if model.infected else "all present")
-        else:
-            names.append(", ".join(present) + " only")
-    for name, count in Counter(names).items():
-        ranked = model.infected and name != "disease-free" and count == 2
-        for rank in range(count if count > 1 else 0):
-            names[names.index(name)] = (
-                f"{('low', 'high')[rank]} {name}" if ranked else f"{name} {rank + 1}"
-            )
-    return names
-
-
-def _counts_only_the_ill(conditions: Conditions) -> bool:
-    """Whether the susceptible are left implicit, as N - I, so that all zeros is not extinction."""
-    healthy = np.array(
-        [name not in conditions.model.infected for name in conditions.model.compartments]
-    )
-    without_disease = ~conditions.terms.uses[:, ~healthy].any(axis=1)
-    return not healthy.all() and not (conditions.net[healthy][:, without_disease] > 0).any()

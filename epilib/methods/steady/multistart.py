@@ -11,8 +11,20 @@ from epilib.methods.steady.conditions import Conditions
 from epilib.methods.steady.terms import ROUNDING
 
 MAX_FACES = 256
-_STARTS = 48
+_STARTS, _FEWEST_STARTS = 48, 6  # on each face
 _STEPS = 80
+# Limits on the work in a large model, in entries of Jacobians: for all starts, faces, one batch.
+_WORK, _FACE_WORK, _BATCH = 4_000_000, 500_000, 2_000_000
+_SEED_SHARE = 0.01  # a compartment that starts below this share of the population is a small one
+_DAMPING, _MOST_DAMPING = 1e-3, 1e8  # at first, and where steps have become too short to matter
+_LEAST_DAMPING = ROUNDING**2  # keeps the step finite along a line of equilibria
+_LONGEST_STEP = 4  # in a logarithm: about a factor of 50
+_STALLED = 0.999  # a step that leaves this share of the cost has found a minimum that is no root
+_AT_ROOT = 1e-31  # the cost of residuals of one unit in the last place
+_NEAR_ROOT = 1e-28  # a cost that rounding alone can keep from falling
+_AT_INFINITY = 1e12  # times the population: constant terms are lost in rounding beyond it
+_TINY = 1e-300  # stands for no gains, or no losses
+_ONE_SIDED = 300  # a residual this large has nothing but `_TINY` on one side
 
 
 def search(conditions: Conditions, guesses: np.ndarray | None = None) -> list[np.ndarray]:
@@ -24,11 +36,13 @@ def search(conditions: Conditions, guesses: np.ndarray | None = None) -> list[np
     with np.errstate(all="ignore"):
         faces = _faces(conditions)
         count = _STARTS if guesses is None else _STARTS // 4
-        count = int(np.clip(4e6 / (len(faces) * conditions.terms.uses.size + 1), 6, count))
+        count = int(
+            np.clip(_WORK / (len(faces) * conditions.terms.uses.size + 1), _FEWEST_STARTS, count)
+        )
         starts = np.vstack([_starts(conditions, face, count, rng) for face in faces])
         if guesses is not None:
             starts = np.vstack([guesses, starts])
-        batch = max(1, 2_000_000 // (conditions.terms.uses.size + starts.shape[1] ** 2))
+        batch = max(1, _BATCH // (conditions.terms.uses.size + starts.shape[1] ** 2))
         ends = [_descend(conditions, starts[i : i + batch]) for i in range(0, len(starts), batch)]
     states = np.vstack(ends)
     _, face = np.unique(states > 0, axis=0, return_inverse=True)
@@ -54,7 +68,7 @@ def _faces(conditions: Conditions) -> list[np.ndarray]:
     seeds = [groups, healthy & used, healthy & ~used, healthy, active, active & False]
     found = {face.tobytes(): face for face in closed(np.array(seeds))}
     queue = list(found.values())
-    limit = int(np.clip(5e5 / (conditions.terms.uses.size + 1), len(queue), MAX_FACES))
+    limit = int(np.clip(_FACE_WORK / (conditions.terms.uses.size + 1), len(queue), MAX_FACES))
     for face in queue:
         for wider in closed(face | np.diag(active)) if len(queue) < limit else ():
             if found.setdefault(wider.tobytes(), wider) is wider:
@@ -67,52 +81,59 @@ def _starts(
 ) -> np.ndarray:
     """The whole initial population spread evenly over the face, then random states."""
     total = np.abs(conditions.start).sum() or 1.0
-    depth = rng.uniform(0, 7, (count, 1)) * rng.uniform(-1, 0.15, (count, len(face)))
+    decades = rng.uniform(0, 7, (count, 1)) * rng.uniform(-1, 0.15, (count, len(face)))
     # Every other start is near a disease-free state: its small compartments are all small alike.
     model = conditions.model
-    small = np.isin(model.compartments, model.infected) | (np.array(model.start) < 0.01 * total)
-    depth[::2] = rng.uniform(-0.5, 0, depth[::2].shape)
-    depth[::2] += np.linspace(0, -10, len(depth[::2]))[:, None] * (small if small.any() else 1)
-    depth[3::8] += rng.uniform(-3, 9, (len(depth[3::8]), 1))
-    depth[0] = -np.log10(max(face.sum(), 1))
-    return face * total * 10**depth
+    small = np.isin(model.compartments, model.infected) | (
+        np.array(model.start) < _SEED_SHARE * total
+    )
+    decades[::2] = rng.uniform(-0.5, 0, decades[::2].shape)
+    decades[::2] += np.linspace(0, -10, len(decades[::2]))[:, None] * (small if small.any() else 1)
+    decades[3::8] += rng.uniform(-3, 9, (len(decades[3::8]), 1))
+    decades[0] = -np.log10(max(face.sum(), 1))
+    return face * total * 10**decades
 
 
 def _descend(conditions: Conditions, states: np.ndarray) -> np.ndarray:
     """Levenberg and Marquardt's method from each state; gives the equilibria that it reached."""
-    gaps, slopes = _log_gaps(conditions, states)
-    damping, cost = np.full(len(states), 1e-3), (gaps**2).sum(axis=1)
+    residuals, slopes = _log_residuals(conditions, states)
+    damping, cost = np.full(len(states), _DAMPING), (residuals**2).sum(axis=1)
     going = np.flatnonzero(np.isfinite(cost) & (cost > 0))
     for _ in range(_STEPS):
         if not going.size:
             break
-        step = _damped_step(gaps[going], slopes[going], damping[going] * cost[going].clip(max=1))
-        step /= np.maximum(np.abs(step).max(axis=1, keepdims=True) / 4, 1)
+        step = _damped_step(
+            residuals[going], slopes[going], damping[going] * cost[going].clip(max=1)
+        )
+        step /= np.maximum(np.abs(step).max(axis=1, keepdims=True) / _LONGEST_STEP, 1)
         trial = states[going] * np.exp(step)
-        new_gaps, new_slopes = _log_gaps(conditions, trial)
-        new_cost = (new_gaps**2).sum(axis=1)
+        new_residuals, new_slopes = _log_residuals(conditions, trial)
+        new_cost = (new_residuals**2).sum(axis=1)
         better = new_cost < cost[going]
-        stalled = np.where(better, new_cost > 0.999 * cost[going], new_cost < 1e-28)
+        stalled = np.where(better, new_cost > _STALLED * cost[going], new_cost < _NEAR_ROOT)
         moved = going[better]
         states[moved], cost[moved] = trial[better], new_cost[better]
-        gaps[moved], slopes[moved] = new_gaps[better], new_slopes[better]
-        damping[going] = np.where(better, damping[going] / 5, damping[going] * 20 + 1e-3)
-        going = going[~stalled & (damping[going] < 1e8) & (cost[going] > 1e-31)]
-    in_range = states.max(axis=1) < 1e12 * conditions.size
+        residuals[moved], slopes[moved] = new_residuals[better], new_slopes[better]
+        damping[going] = np.where(better, damping[going] / 5, damping[going] * 20 + _DAMPING)
+        going = going[~stalled & (damping[going] < _MOST_DAMPING) & (cost[going] > _AT_ROOT)]
+    in_range = states.max(axis=1) < _AT_INFINITY * conditions.size
     return states[in_range & (conditions.error(states) <= ROUNDING)]
 
 
-def _damped_step(gaps: np.ndarray, slopes: np.ndarray, damping: np.ndarray) -> np.ndarray:
+def _damped_step(residuals: np.ndarray, slopes: np.ndarray, damping: np.ndarray) -> np.ndarray:
     """By QR, as the normal equations would lose an endemic state that is close to its threshold."""
     n = slopes.shape[2]
-    penalty = np.sqrt(damping + 1e-26)[:, None, None] * np.eye(n, n + 1)
-    upper = np.asarray(np.linalg.qr(np.hstack([np.dstack([slopes, -gaps]), penalty]), mode="r"))
+    penalty = np.sqrt(damping + _LEAST_DAMPING)[:, None, None] * np.eye(n, n + 1)
+    upper = np.asarray(
+        np.linalg.qr(np.hstack([np.dstack([slopes, -residuals]), penalty]), mode="r")
+    )
     return np.linalg.solve(upper[:, :n, :n], upper[:, :n, n:])[..., 0]
 
 
-def _log_gaps(conditions: Conditions, states: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _log_residuals(conditions: Conditions, states: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """log(gains/losses) for each equation and law, and its derivatives by the logarithms."""
-    n, net = states.shape[1], conditions.net[~conditions.counters]
+    active = ~conditions.counters
+    n, net = states.shape[1], conditions.net[active]
     values = np.hstack([conditions.state_functions(states), states, np.ones((len(states), 1))])
     slopes = conditions.slopes(states) * states[:, None, :]
     slopes = np.hstack([slopes, np.eye(n + 1, n) * states[:, None, :]])
@@ -121,10 +142,13 @@ def _log_gaps(conditions: Conditions, states: np.ndarray) -> tuple[np.ndarray, n
     weights[len(net) :, -n - 1 :] = np.column_stack([conditions.laws, -conditions.totals])
     sign = np.sign(values)[:, None, :]
     signed = weights * sign
+    # Both sides gain the envelope of a term such as S*log(K/S), so that neither vanishes with it.
+    envelopes, both = conditions.terms.envelopes, np.zeros(weights.shape)
+    both[: len(net), envelopes] = (conditions.gross[active] - np.abs(net))[:, envelopes]
     sides = []
-    for side in (signed.clip(min=0), -signed.clip(max=0)):
-        amount = (side @ np.abs(values)[..., None]) + 1e-300
+    for side in (both + signed.clip(min=0), both - signed.clip(max=0)):
+        amount = (side @ np.abs(values)[..., None]) + _TINY
         sides.append((amount[..., 0], side * sign @ slopes / amount))
     (gains, up), (losses, down) = sides
-    gaps = np.log(gains / losses)
-    return np.where(np.abs(gaps) < 300, gaps, np.inf), np.nan_to_num(up - down)
+    residuals = np.log(gains / losses)
+    return np.where(np.abs(residuals) < _ONE_SIDED, residuals, np.inf), np.nan_to_num(up - down)

@@ -13,10 +13,12 @@ import numpy as np
 import sympy as sp
 
 from epilib.methods.steady.conditions import Conditions
-from epilib.methods.steady.terms import Terms, numbered
+from epilib.methods.steady.terms import ROUNDING, Terms, numbered
 from epilib.models.terms import MAX_POWER, ONE, expand
 
 _MAX_EMPTY = 64  # sets of populations that may have died out together
+_MAX_FRACTIONS = 12  # each doubles the number of paths, at least
+_MODEST = 5  # a number within this factor of 1 leaves the random coefficients about even
 
 
 class Unsuitable(Exception):
@@ -76,7 +78,9 @@ def families(conditions: Conditions) -> list[Family]:
     conserved = tuple(
         each
         for each, weights in linear.items()
-        if np.allclose(weights[conditions.pivots] @ conditions.laws, weights, rtol=1e-12, atol=0)
+        if np.allclose(
+            weights[conditions.pivots] @ conditions.laws, weights, rtol=10 * ROUNDING, atol=0
+        )
         and weights @ conditions.start != 0
     )
     pattern = (np.sign(conditions.net) + 0.0).tobytes(), (np.sign(laws) + 0.0).tobytes()
@@ -137,7 +141,9 @@ def _term(
             above += [base] * power
         else:
             below += [base] * -power
-    if not 0.2 < abs(number) < 5:  # a rate or a size written as a number varies in the family too
+    if (
+        not 1 / _MODEST < abs(number) < _MODEST
+    ):  # a rate or a size written as a number varies in the family too
         number, coefficient = sp.sign(number), abs(number) * coefficient
     return Term(float(number), coefficient, tuple(above), tuple(below))
 
@@ -162,7 +168,7 @@ def _name_fractions(equations: list[list[Term]], unknowns: list, state: frozense
         return term
 
     while counts := Counter(f for each in equations for term in each for f in fractions(term)):
-        if len(unknowns) > len(state) + 12:
+        if len(unknowns) > len(state) + _MAX_FRACTIONS:
             raise Unsuitable("the model is past the size limit of the exhaustive search")
         top, bottom = max(counts, key=lambda f: (counts[f], f[0] in state))
         unknowns.append(sp.Dummy())

@@ -1,87 +1,109 @@
 """Which equilibria are stable, over a grid of two parameters."""
 
-import warnings
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from epilib.errors import InputError, ResultWarning
+from epilib.errors import Doubt, InputError, tell
+from epilib.methods.steady import naming
 from epilib.methods.steady.conditions import Conditions
 from epilib.methods.steady.equilibria import with_results
-from epilib.methods.steady.grids import as_grid, cells, state_names, trace
+from epilib.methods.steady.grids import cells, grid_of, trace
 from epilib.methods.steady.region_batches import stable_states
 from epilib.methods.steady.solving import Solution, solve, table_order
+from epilib.methods.steady.variation import Variation
 from epilib.models.model import Model, require_model
 
 NONE_STABLE = "no stable equilibrium"
 MARGINAL = "marginal"
 UNDEFINED = "undefined"
-_NUMBERS_AT_ONCE = 100_000  # coefficients, in one batch of points
 
 
 def regions(model: Model, grid: Any) -> pd.DataFrame:
-    """A row for each pair of values in `grid`, which is `{name: values, name: values}`.
+    """Which equilibria are stable, over a grid of two parameters.
 
-    `attractors` counts the stable equilibria, and `label` says who is present in each, as in
-    "disease-free or endemic". `attrs["complete"]` and `attrs["notes"]` are as for `equilibria`.
-    `attrs["outline"]` places the boundaries between the cells, for `plot_regions`.
+    Conserved totals keep their initial values, and move if those are formulas of the parameters.
+
+    Parameters
+    ----------
+    model : Model
+        It must not change with time.
+    grid : mapping
+        Two parameters, each with its values: `{name: values, name: values}`.
+
+    Returns
+    -------
+    DataFrame
+        A row for each pair of values. `attractors` counts the stable equilibria, and `label` says
+        who is present in each, as in "disease-free or endemic". `attrs["present"]` has the same as
+        data: for each label, a tuple of the infected compartments in each of its stable states.
+        `attrs["complete"]` and `attrs["notes"]` are as for `equilibria`. `attrs["outline"]` places
+        the boundaries between the cells, for `epilib.plot.regions`.
+
+    Examples
+    --------
+    >>> table = epilib.regions(epilib.load_model("seire"), {"beta": [3, 6, 9], "p": [0.8]})
+    >>> table["label"].tolist()
+    ['disease-free', 'disease-free or endemic', 'endemic']
+    >>> table.attrs["present"]["disease-free or endemic"]
+    ((), ('E', 'I'))
     """
     require_model(model)
-    axes = as_grid(grid, "parameter", model.parameters)
-    for end in (np.min, np.max):  # refuses a negative rate, or a share above 1
-        model.with_parameters({name: end(values) for name, values in axes.items()})
+    axes = grid_of(model, grid, "parameter", model.parameters)
     rng = np.random.default_rng(0)
-    model = model.with_parameters({n: rng.uniform(v.min(), v.max()) for n, v in axes.items()})
-    model.require_constant("regions")
-    sweep = _Sweep(model, list(axes))
+    generic = {name: rng.uniform(values.min(), values.max()) for name, values in axes.items()}
+    inside = replace(model, formulas=()).with_parameters(generic)
+    inside.require_constant("regions")
+    sweep = _Sweep(model, Variation(model, list(axes)), list(generic.values()))
     outline = trace(axes, sweep.labels)
 
     columns = cells(axes)
     labels = outline.labels[outline.nodes(*columns.values())].tolist()
-    counts = [sweep.attractors[label] for label in labels]
+    counts = [len(sweep.present[label]) for label in labels]
     table = with_results(columns, {"attractors": counts, "label": labels})
-    notes = [f"The map may miss stable states where {doubt}." for doubt in sweep.doubts]
-    if notes:
-        warnings.warn(notes[0], ResultWarning, stacklevel=2)
+    notes: list[str] = [Doubt(f"The map may miss stable states where {d}.") for d in sweep.doubts]
     if sweep.continuum:
         notes.append("At some values the equilibria form a line, and none on it counts as stable.")
     if UNDEFINED in labels:
         notes.append(f"Cells labelled {UNDEFINED} have a rate that is not a finite number.")
-    complete = not sweep.doubts and not sweep.continuum
-    table.attrs.update(complete=complete, notes=notes, outline=outline)
+    table.attrs.update(
+        complete=not sweep.doubts and not sweep.continuum,
+        notes=tell(notes),
+        outline=outline,
+        present={label: sweep.present[label] for label in dict.fromkeys(outline.labels)},
+    )
     return table
 
 
 class _Sweep:
     """Solves at one point after another, each time starting from the last solution."""
 
-    def __init__(self, model: Model, names: list[str]) -> None:
-        self.model, self.places = model, [model.system.parameters.index(name) for name in names]
-        self.attractors = {UNDEFINED: 0, NONE_STABLE: 0, MARGINAL: 0}
+    def __init__(self, model: Model, variation: Variation, generic: list[float]) -> None:
+        self.model, self.variation = model, variation
+        self.present: dict[str, tuple[naming.Present, ...]]
+        self.present = dict.fromkeys([UNDEFINED, NONE_STABLE, MARGINAL], ())
         self.doubts: dict[str, None] = {}
         self.continuum = False
-        self.last = self._typical()
+        self.last = self._generic(generic)
         self.ordinary = replace(self.last, roots=dict(self.last.roots))  # its roots move along
 
     def labels(self, points: np.ndarray) -> list[str]:
-        ps = np.tile(self.model.values(), (len(points), 1))
-        ps[:, self.places] = points
-        at_once = int(np.clip(_NUMBERS_AT_ONCE // max(self.last.conditions.net.size, 1), 1, 200))
-        labels = []
-        for first in range(0, len(ps), at_once):
-            batch = ps[first : first + at_once]
-            known, conditions = stable_states(self.ordinary, batch), self.ordinary.conditions
-            labels += [
-                self._name(known[k], conditions) if k in known else self._solve(p)
-                for k, p in enumerate(batch)
-            ]
-        return labels
+        starts, ps = self.variation.at(points.T)
+        found, by_pattern = {}, {}
+        for k, stable in stable_states(self.ordinary, starts, ps):
+            pattern = tuple(sorted(row.tobytes() for row in stable != 0))
+            if pattern not in by_pattern:
+                by_pattern[pattern] = self._name(stable, self.ordinary.conditions)
+            found[k] = by_pattern[pattern]
+        return [found.get(k) or self._solve(starts[:, k], ps[:, k]) for k in range(len(points))]
 
-    def _solve(self, p: np.ndarray) -> str:
+    def _solve(self, start: np.ndarray, p: np.ndarray) -> str:
+        if not np.isfinite(start).all():
+            return UNDEFINED
         try:
-            found = solve(self.model, None, p, self.last)
+            found = solve(self.model, start, p, self.last)
         except InputError:
             return UNDEFINED
         if found.roots.keys() == self.last.roots.keys():
@@ -98,14 +120,14 @@ class _Sweep:
     def _name(self, stable: np.ndarray, conditions: Conditions) -> str:
         if not len(stable):
             return NONE_STABLE
-        stable = stable[table_order(conditions, stable)] if len(stable) > 1 else stable
-        label = " or ".join(state_names(conditions, stable))
-        self.attractors[label] = len(stable)
+        names = naming.labels(conditions, stable[table_order(conditions, stable)])
+        label = " or ".join(names)
+        self.present[label] = tuple(names.values())
         return label
 
-    def _typical(self) -> Solution:
-        """The solution at the model's random point of the map. No other point has more roots."""
-        found = solve(self.model)
+    def _generic(self, values: list[float]) -> Solution:
+        """The solution at a random point of the map. No other point has more roots."""
+        found = solve(self.model, *self.variation.at(values))
         for family, roots in found.roots.items():
             if roots.simple:
                 found.roots[family] = roots._replace(most=len(roots.points))

@@ -23,6 +23,25 @@ MAX_UNKNOWNS = 150  # unless the equations are linear
 _ERRORS = (3e-3, 3e-4, 1e-5)  # of a prediction, in the first attempt and in further ones
 _ILL_CONDITIONED = 1e7
 _SAME = 2e-8  # two different roots that are this close are ill conditioned
+_OFF_AXIS = 1 + 1e-3j  # turns a guess, since from a real one Newton never reaches a complex root
+_QUICK_STEPS = 10  # of Newton's method from a guess: any more, and it is going to another root
+_TINY = 1e-300  # keeps a logarithm finite
+
+# The second stage runs over s from -1 to 0. An entry that goes as a power of s has that `order`.
+_ARRIVED = -1e-4  # the s beyond which a path is close enough to its end to be judged
+_LEAST_ORDER = 0.1  # a lower one would need a root of multiplicity 10, so the entry has a limit
+_CANCELLING = 0.1  # entries whose sum is below this share of their sizes have opposite signs
+_RUNAWAY = 3  # the rate of growth from which such entries outrun the precision of floats
+
+# The first stage has coefficients of size 1, so its tolerances are absolute.
+_FIRST_SPAN = (-14.0, 60.0)  # exp(-s) goes from a million, where G rules, to far below rounding
+_FIRST_ERROR = 2e-3  # of a prediction
+_ASYMPTOTIC, _FINISHED = 5, 30  # the s from which a path shows its trend, and G is below rounding
+_LARGE, _LEAST_RATE = 3, 0.04  # an entry beyond the first, growing at the second, goes to infinity
+_SINGULAR = 1e9  # a condition number that no root of random equations has
+_SAME_START = 1e-6  # nor are two of them this close
+_ZERO_ENTRY, _ZERO_SUM = 1e-14, 1e-11  # what rounding leaves of a zero entry, or denominator
+_LOOK_AHEAD = 0.01  # the step in s over which a denominator's trend is taken
 
 
 class Roots(NamedTuple):
@@ -62,6 +81,31 @@ def all_roots(family: Family, values: np.ndarray, near: Roots | None = None) -> 
     return max(tries, key=lambda each: (len(each.points), each.accounted))._replace(most=most)
 
 
+def simple_roots_along(
+    family: Family, values: np.ndarray, near: Roots
+) -> tuple[np.ndarray, np.ndarray, Roots]:
+    """The roots at each row of `values` where all are simple, each guessed from those before.
+
+    It gives the row of each root, the roots, and the guess for what comes next.
+    """
+    cs = (family.numbers * values[:, family.which]).astype(complex)
+    owners, points, row = [np.empty(0, int)], [np.empty((0, family.size), complex)], 0
+    while row < len(values):
+        if near.simple and near.accounted and len(near.points) == near.most > 0:
+            limits = _OFF_AXIS, _QUICK_STEPS, _ILL_CONDITIONED, _SAME
+            run = homotopy.polish_along(family.rows, family.factors, cs[row:], near.points, *limits)
+            owners.append(row + np.arange(len(run)).repeat(near.most))
+            points.append(run.reshape(-1, family.size))
+            row, near = row + len(run), near._replace(points=run[-1] if len(run) else near.points)
+        if row < len(values):
+            near = all_roots(family, values[row], near)
+            if near.simple and near.accounted:
+                owners.append(np.full(len(near.points), row))
+                points.append(near.points)
+            row += 1
+    return np.concatenate(owners), np.concatenate(points), near
+
+
 def _only_root(family: Family, values: np.ndarray) -> Roots | None:
     """The root of linear equations, unless they are singular."""
     table = family.rows, family.factors, (family.numbers * values[family.which]).astype(complex)
@@ -75,9 +119,9 @@ def _only_root(family: Family, values: np.ndarray) -> Roots | None:
 def _follow(family: Family, values: np.ndarray, start: _Start, near: Roots) -> Roots | None:
     """Newton's method from the roots `near`. If as many distinct ones come out, that is all."""
     c = (family.numbers * values[family.which]).astype(complex)
-    guesses = near.points * (1 + 1e-3j)  # a real guess could never reach a complex root
+    guesses = near.points * _OFF_AXIS
     for last in (False, True):
-        points, noise = homotopy.polish(family.rows, family.factors, c, guesses, 0.0, 10)
+        points, noise = homotopy.polish(family.rows, family.factors, c, guesses, 0.0, _QUICK_STEPS)
         lost = ~_regular(points, noise) | homotopy.repeated(points, 0.0, _SAME)
         if not lost.any():
             return Roots(points, ROUNDING * noise, start.sound, True, near.most)
@@ -100,17 +144,18 @@ def _carry(
     table = family.rows, family.factors
     ends, speeds, s = homotopy.track(*table, c, b, start.points, (-1.0, 0.0), 0.0, error)
     points, noise = homotopy.polish(*table, c, ends, 0.0, 60)
-    close, growth = s > -1e-4, (speeds / ends).real
+    close, growth = s > _ARRIVED, (speeds / ends).real
+    order = growth * s[:, None]
     if (failed := np.isnan(noise[:, 0])).any():  # Newton never lands on a multiple root at zero
-        snapped = np.where(growth * -s[:, None] < -0.1, 0, ends)[failed]
+        snapped = np.where(order > _LEAST_ORDER, 0, ends)[failed]
         points[failed], noise[failed] = homotopy.polish(*table, c, snapped, 0.0, 60)
-    escaping = close & (growth * -s[:, None] > 0.1).any(axis=1)
+    escaping = close & (order < -_LEAST_ORDER).any(axis=1)
     # Some roots have huge entries that cancel, more closely the further the values are from the
     # start, until rounding hides them. Entries that cancel are not all non-negative.
     n = len(family.present)
-    cancelling = np.abs(ends[:, :n].sum(axis=1)) < 0.1 * np.abs(ends[:, :n]).sum(axis=1)
+    cancelling = np.abs(ends[:, :n].sum(axis=1)) < _CANCELLING * np.abs(ends[:, :n]).sum(axis=1)
     fastest = growth[:, :n].max(axis=1)  # far higher still, and the path is just passing a pole
-    hidden = (s < 0) & cancelling & (fastest > 3) & (fastest < 10 * np.abs(b).max())
+    hidden = (s < 0) & cancelling & (fastest > _RUNAWAY) & (fastest < 10 * np.abs(b).max())
     hidden &= ~_regular(ends, _responses(family, c, b, ends, s))
     found = close & ~escaping & ~hidden & ~np.isnan(noise[:, 0])
     points, noise = points[found], noise[found]
@@ -171,15 +216,15 @@ def _total_degree(family: Family, rng: np.random.Generator) -> _Start:
     rows = np.concatenate([rows, np.arange(n), np.arange(n)])
     factors = np.vstack([monomials[columns], powers, np.full_like(powers, -1)])
     starts = corner * np.exp(2j * np.pi * np.array([*product(*map(range, degrees))]) / degrees)
-    ends, speeds, s = homotopy.track(rows, factors, a, b, starts, (-14.0, 60.0), 1.0, 2e-3)
+    ends, speeds, s = homotopy.track(rows, factors, a, b, starts, _FIRST_SPAN, 1.0, _FIRST_ERROR)
 
-    escaping = ((speeds / ends).real * (np.abs(ends) > 3) > 0.04).any(axis=1)
-    wanted = ~((escaping | _spurious(family, values, ends, speeds)) & (s > 5))
+    escaping = ((speeds / ends).real * (np.abs(ends) > _LARGE) > _LEAST_RATE).any(axis=1)
+    wanted = ~((escaping | _spurious(family, values, ends, speeds)) & (s > _ASYMPTOTIC))
     c = family.numbers * values[family.which]
     points, noise = homotopy.polish(family.rows, family.factors, c, ends[wanted], 1.0, 4)
-    regular = (s[wanted] > 30) & (noise < 1e9 * (1 + np.abs(points))).all(axis=1)
+    regular = (s[wanted] > _FINISHED) & (noise < _SINGULAR * (1 + np.abs(points))).all(axis=1)
     points = _exact_zeros(family, c, points[regular], noise[regular])
-    twice = homotopy.repeated(points, 1.0, 1e-6)
+    twice = homotopy.repeated(points, 1.0, _SAME_START)
     return _Start(values, points[~twice], bool(regular.all() and not twice.any()))
 
 
@@ -196,7 +241,7 @@ def _random_member(
     draws *= rng.uniform(0.8, 1.25, draws.shape)  # or two equal rates could cancel on the way
     sums = np.zeros((cells.shape[1], len(draws)), complex)
     np.add.at(sums, cell.ravel(), (family.numbers * draws[:, family.which]).T)
-    best = (np.log(np.abs(sums) + 1e-300) ** 2).sum(axis=0).argmin()
+    best = (np.log(np.abs(sums) + _TINY) ** 2).sum(axis=0).argmin()
     matrix = np.zeros((family.size, column.max() + 1), complex)
     matrix[tuple(cells)] = sums[:, best]
     return draws[best], matrix
@@ -226,14 +271,15 @@ def _spurious(
     ]
     now, later = (
         np.column_stack([x, np.ones(len(x))])[:, factors].prod(axis=2) @ sums
-        for x in (ends, ends + 0.01 * speeds)
+        for x in (ends, ends + _LOOK_AHEAD * speeds)
     )
-    return ((np.abs(now) < 1e-11) | (np.abs(later) < (1 - 4e-4) * np.abs(now))).any(axis=1)
+    shrinking = np.abs(later) < (1 - _LEAST_RATE * _LOOK_AHEAD) * np.abs(now)
+    return ((np.abs(now) < _ZERO_SUM) | shrinking).any(axis=1)
 
 
 def _exact_zeros(
     family: Family, c: np.ndarray, points: np.ndarray, noise: np.ndarray
 ) -> np.ndarray:
     """Put a root that lies on a face exactly on it, so that the second stage keeps it there."""
-    points = np.where(np.abs(points) < 1e-14 * np.maximum(noise, 1), 0, points)
+    points = np.where(np.abs(points) < _ZERO_ENTRY * np.maximum(noise, 1), 0, points)
     return homotopy.polish(family.rows, family.factors, c, points, 0.0, 6)[0]

@@ -7,20 +7,43 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from epilib.errors import InputError
+from epilib.errors import InputError, tell
 from epilib.methods.steady.conditions import SOLVED, Conditions
 from epilib.methods.steady.solving import solve
+from epilib.methods.steady.stability import INFINITE_SLOPE
+from epilib.methods.steady.terms import ROUNDING
 from epilib.models.model import Model, require_model
 
 _NEARBY = 0.02  # how far, as a share of each compartment, a rounded state may be from the true one
+_DECIMALS = 1e-3  # of the largest compartment: what printing three decimals can lose of any other
+_NOISE = 1e-8  # of the population: what a solver leaves in a compartment that should be empty
+_NEAR_DOUBLE = 1e-5  # an eigenvalue or a distance this small may be what is left of a double root
 
 
 def sensitivity(model: Model, state: Any) -> pd.DataFrame:
-    """The derivative of each compartment (rows) by each parameter (columns) at an equilibrium.
+    """How an equilibrium moves with each parameter.
 
-    `state` is a mapping or a row of `equilibria`. It may be rounded: the equilibrium that it
-    stands for is used, and given in `attrs["state"]`. Conserved totals are held fixed. A derivative
-    that does not exist is NaN, and `attrs["notes"]` says why.
+    Conserved totals keep their initial values, and move if those are formulas of the parameter.
+
+    Parameters
+    ----------
+    model : Model
+        It must not change with time.
+    state : mapping
+        A row of `equilibria`. It may be rounded: the equilibrium that it stands for is used.
+
+    Returns
+    -------
+    DataFrame
+        The derivative of each compartment (rows) by each parameter (columns). One that does not
+        exist is NaN, and `attrs["notes"]` says why. `attrs["state"]` is the exact equilibrium.
+
+    Examples
+    --------
+    >>> model = epilib.load_model("seire")
+    >>> slopes = epilib.sensitivity(model, epilib.equilibria(model).iloc[-1])
+    >>> bool(slopes.loc["I", "beta"] > 0)
+    True
     """
     require_model(model)
     model.require_constant("sensitivity")
@@ -29,7 +52,10 @@ def sensitivity(model: Model, state: Any) -> pd.DataFrame:
     lost = table.columns[table.isna().all()]
     notes = [f"Any change in {name} alone ends this equilibrium." for name in lost]
     notes += [f"{name} only keeps count." for name in table.index[conditions.counters]]
-    table.attrs.update(state=dict(zip(model.compartments, x.tolist(), strict=True)), notes=notes)
+    if conditions.model is not model:
+        notes.append("The state's totals are not the model's initial ones, and are held fixed.")
+    exact = dict(zip(model.compartments, x.tolist(), strict=True))
+    table.attrs.update(state=exact, notes=tell(notes))
     return table
 
 
@@ -52,8 +78,8 @@ def _equilibrium(model: Model, state: Any) -> tuple[np.ndarray, Conditions]:
     x = conditions.refine(given)
     # Rounding to a few decimals can change a small compartment by half, or make it zero.
     size, largest = np.abs(given), np.abs(given).max()
-    decimals = np.minimum(1e-3 * largest, np.where(given == 0, np.inf, size / 2))
-    allowed = _NEARBY * size + decimals + 1e-8 * max(largest, conditions.size)
+    decimals = np.minimum(_DECIMALS * largest, np.where(given == 0, np.inf, size / 2))
+    allowed = _NEARBY * size + decimals + _NOISE * max(largest, conditions.size)
     if x is None or (np.abs(x - given) > allowed).any():
         rates = conditions.net @ conditions.state_functions(given[None])[0] * ~conditions.counters
         worst = np.abs(rates).argmax()
@@ -67,7 +93,7 @@ def _equilibrium(model: Model, state: Any) -> tuple[np.ndarray, Conditions]:
             "a threshold, at a fold or on a line of equilibria. Move a parameter off that value, "
             "or compare runs of simulate."
         )
-    if not (np.abs(conditions.slopes(x[None])) < 1e30).all():
+    if not (np.abs(conditions.slopes(x[None])) < INFINITE_SLOPE**0.75).all():
         raise InputError(
             "this equilibrium has no sensitivities: a rate has an infinite slope there."
         )
@@ -77,8 +103,10 @@ def _equilibrium(model: Model, state: Any) -> tuple[np.ndarray, Conditions]:
 def _is_singular(conditions: Conditions, x: np.ndarray) -> bool:
     """Whether an eigenvalue is zero, or would be if a double root could be computed exactly."""
     matrix, sizes = conditions.jacobians(x[None])
-    if (np.abs(np.linalg.eigvals(matrix)) > 1e-5 * sizes.max(initial=0)).all():
+    if (np.abs(np.linalg.eigvals(matrix)) > _NEAR_DOUBLE * sizes.max(initial=0)).all():
         return False
     found = solve(conditions.model)
-    doubles = np.isclose(found.states[found.double], x, rtol=1e-5, atol=1e-13 * conditions.size)
+    doubles = np.isclose(
+        found.states[found.double], x, rtol=_NEAR_DOUBLE, atol=ROUNDING * conditions.size
+    )
     return doubles.all(axis=1).any() or conditions.judge(x[None])[0].singular

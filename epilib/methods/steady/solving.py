@@ -14,6 +14,16 @@ from epilib.models.model import Model
 
 _MAX_ON_CONTINUUM = 8  # rows that stand for a line or surface of equilibria
 _ALWAYS_SEARCH = 12  # with more unknowns, the numerical search checks the exhaustive one
+_HALF_DIGITS = 1e-8  # the relative error of a double root, or of a barely well-conditioned one
+_BLUR = 1e-6  # the most that such an error grows to; a larger entry is never taken for zero
+_WORTH_TESTING = 1e-4  # states further apart than this are not one root, even of multiplicity 3
+_IDENTICAL = 1e-9  # states that agree this well are one, with no test
+_FAR_OUT = (
+    1e6  # times the population: a singular state beyond it is a search on its way to infinity
+)
+_SPREAD = (
+    0.01  # singular states that differ by this share lie on a line, and not at one blurred root
+)
 
 
 @dataclass
@@ -69,7 +79,7 @@ def _exhaustive(conditions: Conditions, near: Solution | None) -> Solution:
         for family in families(conditions):
             guess = near.roots.get(family) if near else None
             roots = found.roots[family] = all_roots(family, family.values(conditions), guess)
-            real = real_states(conditions, family, roots)
+            real = _real_states(conditions, family, roots)
             if len(family.present) < len(conditions.free) + len(conditions.pivots):
                 real = real[conditions.error(real) <= SOLVED]  # no flow may refill what is extinct
             states.append(real)
@@ -79,25 +89,30 @@ def _exhaustive(conditions: Conditions, near: Solution | None) -> Solution:
         found.doubt = str(reason)
     stacked = np.vstack(states)
     if [each.simple for each in found.roots.values()] == [True]:
-        _settle(found, stacked, np.zeros(len(stacked), bool))
+        _record(found, stacked, np.zeros(len(stacked), bool))
     else:
-        _settle(found, *_merge(conditions, stacked))
+        _record(found, *_merge(conditions, stacked))
     return found
 
 
-def real_states(conditions: Conditions, family: Family, roots: Roots) -> np.ndarray:
+def is_real(points: np.ndarray, tolerance: float = _HALF_DIGITS) -> np.ndarray:
+    """Which rows are real but for rounding."""
+    return (np.abs(points.imag) <= tolerance * np.abs(points.real)).all(axis=1)
+
+
+def _real_states(conditions: Conditions, family: Family, roots: Roots) -> np.ndarray:
     """The roots that are real, as states, with zero for what only rounding keeps from zero."""
     n = len(family.present)
     points, noise = roots.points[:, :n], roots.noise[:, :n]
     states = np.zeros((len(points), len(conditions.counters)))
     states[:, family.present] = points.real
     if roots.simple:
-        return states[(np.abs(points.imag) <= 1e-8 * np.abs(points.real)).all(axis=1)]
+        return states[is_real(points)]
     snapped, largest = states.copy(), np.abs(points).max(axis=1, keepdims=True)
-    snapped[:, family.present] *= np.abs(points) > np.minimum(noise, 1e-6 * largest)
+    snapped[:, family.present] *= np.abs(points) > np.minimum(noise, _BLUR * largest)
     fits = conditions.error(snapped) <= ROUNDING
     states[fits] = snapped[fits]
-    real = (np.abs(points.imag) <= 1e-10 * np.abs(points.real)).all(axis=1)
+    real = is_real(points, SOLVED)
     return states[fits | real | (conditions.error(states) <= ROUNDING)]
 
 
@@ -112,11 +127,11 @@ def _merge(conditions: Conditions, states: np.ndarray) -> tuple[np.ndarray, np.n
     while len(states):
         first, states = states[0], states[1:]
         gaps = np.abs(states - first)
-        same = gaps.max(axis=1) <= 1e-4 * (np.abs(first).max() or conditions.size)
+        same = gaps.max(axis=1) <= _WORTH_TESTING * (np.abs(first).max() or conditions.size)
         if same.any():
-            tight = (gaps[same] <= 1e-9 * np.abs(first)).all(axis=1)
+            tight = (gaps[same] <= _IDENTICAL * np.abs(first)).all(axis=1)
             same[same] = tight | (conditions.error((states[same] + first) / 2) <= ROUNDING)
-        blurred = ~same & (gaps.max(axis=1) <= 1e-9 * np.abs(first).max())
+        blurred = ~same & (gaps.max(axis=1) <= _IDENTICAL * np.abs(first).max())
         if blurred.any() and conditions.judge(first[None])[0].singular:
             same |= blurred  # within the margin of a threshold
         kept.append(first + 0.0)
@@ -134,10 +149,10 @@ def _add_search(found: Solution, guesses: np.ndarray | None) -> None:
         origin = np.zeros((int(reached.any()), reached.shape[1]))
         distinct = _merge(conditions, np.vstack([origin, reached]))[0][len(origin) :]
         singular = np.array([each.singular for each in conditions.judge(distinct)], bool)
-        finite = ~singular | (distinct.max(axis=1) < 1e6 * conditions.size)
+        finite = ~singular | (distinct.max(axis=1) < _FAR_OUT * conditions.size)
         distinct, singular = distinct[finite], singular[finite]
         flat = distinct[singular]
-        if len(flat) >= 3 and (np.ptp(flat, axis=0) > 0.01 * flat.max(axis=0)).any():
+        if len(flat) >= 3 and (np.ptp(flat, axis=0) > _SPREAD * flat.max(axis=0)).any():
             samples.append(flat[0])
             distinct = distinct[~singular]
         isolated.append(distinct)
@@ -149,13 +164,13 @@ def _add_search(found: Solution, guesses: np.ndarray | None) -> None:
     if samples:
         states = _representatives(conditions, states, samples)
     double = (states[:, None] == np.vstack(doubles)).all(axis=2).any(axis=1)
-    _settle(found, states, double)
+    _record(found, states, double)
 
 
 def _is_blurred(state: np.ndarray, reached: np.ndarray) -> bool:
     """Whether searches that came to `state` agree to only half the digits, as at a double root."""
-    gaps = np.abs(reached - state)[(np.abs(reached - state) <= 1e-6 * state).all(axis=1)]
-    return bool(gaps.max() > 3e-9 * state.max())
+    gaps = np.abs(reached - state)[(np.abs(reached - state) <= _BLUR * state).all(axis=1)]
+    return bool(gaps.max() > 0.3 * _HALF_DIGITS * state.max())
 
 
 def _representatives(
@@ -175,7 +190,7 @@ def _representatives(
     return np.vstack([states[~singular], ordered])
 
 
-def _settle(found: Solution, states: np.ndarray, double: np.ndarray) -> None:
+def _record(found: Solution, states: np.ndarray, double: np.ndarray) -> None:
     order = table_order(found.conditions, states)
     found.states, found.double = states[order], double[order]
     feasible = found.feasible

@@ -33,12 +33,18 @@ class Terms:
         self.sums = [expand(each.xreplace(values), self.state) for each in system.equations]
         keys = [key for each in self.sums for key in each]
         coefficients = numbered(key[0] for key in keys)
-        self.functions = numbered(key[1] for key in keys)
+        envelopes = [_envelope(key[1], system) for key in keys]
+        self.functions = numbered(
+            [*(key[1] for key in keys), *(e for e in envelopes if e is not None)]
+        )
         for name, each in zip(system.compartments, self.sums, strict=True):
             if any(part.has(sp.nan, sp.zoo) for key in each for part in key):
                 raise InputError(_undefined(name))
         rows = np.repeat(np.arange(len(self.sums)), [len(each) for each in self.sums])
         self._cells = rows, np.array([self.functions[k[1]] for k in keys], int)
+        self._enveloped = np.flatnonzero([each is not None for each in envelopes])
+        #: The places of the functions that give the size of a term, where its value cannot.
+        self.envelopes = np.array([self.functions[envelopes[k]] for k in self._enveloped], int)
         self._numbers = np.array([float(n) for each in self.sums for n in each.values()])
         self._which = np.array([coefficients[key[0]] for key in keys], int)
         self._coefficients = system.function(coefficients)
@@ -52,14 +58,18 @@ class Terms:
     def coefficients(self, p: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """What multiplies each function in each equation, and the same with every term positive.
 
-        If `p` has a column for each of several sets of values, so many matrices are stacked.
+        If `p` has a column for each of several sets of values, so many matrices are stacked,
+        and may hold NaN.
         """
         terms = self._numbers * self._coefficients(0.0, self.uses.T, p)[self._which].T
         net, gross = np.zeros((2, *p.shape[1:], len(self.sums), len(self.functions)))
         cells: Any = (..., *self._cells)
         np.add.at(net, cells, terms)
         np.add.at(gross, cells, np.abs(terms))
-        if not np.isfinite(gross).all():
+        if self.envelopes.size:
+            cells = (..., self._cells[0][self._enveloped], self.envelopes)
+            np.add.at(gross, cells, np.abs(terms[..., self._enveloped]))
+        if p.ndim == 1 and not np.isfinite(gross).all():
             row = np.argwhere(~np.isfinite(gross))[0, -2]
             raise InputError(_undefined(self.system.compartments[row]))
         net[np.abs(net) <= ROUNDING * gross] = 0
@@ -149,6 +159,28 @@ def terms_at(system: System, p: np.ndarray, like: Terms | None = None) -> Terms:
 def numbered(items: Iterable[Hashable]) -> dict:
     """The position of each distinct item, in order of appearance."""
     return {item: index for index, item in enumerate(dict.fromkeys(items))}
+
+
+@lru_cache(maxsize=4096)
+def _crosses_zero(factor: sp.Expr, state: frozenset, infected: frozenset) -> bool:
+    """Whether this is like log(K/S), which passes through 0 while no compartment is small."""
+    positive = {each: sp.Dummy(positive=True) for each in factor.free_symbols}
+    inside = factor.free_symbols & state
+    if not inside or factor.xreplace(positive).is_nonnegative:
+        return False
+    faces = [*({x} for x in inside), infected, inside]
+    return all(factor.xreplace(positive | dict.fromkeys(face, sp.S.Zero)) != 0 for face in faces)
+
+
+def _envelope(function: sp.Expr, system: System) -> sp.Expr | None:
+    """`function` less the factors that cross zero, if any: S is the size of S*log(K/S) at S = K."""
+    crossing = [
+        factor
+        for factor in sp.Mul.make_args(function)
+        if isinstance(factor, sp.Add | sp.log | sp.tanh | sp.sin | sp.cos)
+        and _crosses_zero(factor, frozenset(system.x), frozenset(map(sp.Symbol, system.infected)))
+    ]
+    return function / sp.Mul(*crossing) if crossing else None
 
 
 def _exponents(expression: sp.Expr) -> set[sp.Symbol]:
