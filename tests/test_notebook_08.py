@@ -1,5 +1,7 @@
 """The sensitivity tables of the thesis, as printed and corrected."""
 
+import re
+
 import pandas as pd
 import pytest
 import sympy as sp
@@ -54,9 +56,10 @@ def test_beta_and_xi_lead_where_both_diseases_persist(tables):
     assert orders.str.startswith("beta > xi >").all()
 
 
-def test_observation_d_is_the_one_that_fails(committed):
-    verdicts = committed(NAME).claims.set_index("id").verdict
-    assert [x for x in "abcde" if verdicts[f"08-observation_{x}"] == "erratum"] == ["d"]
+def test_of_the_observations_only_d_is_an_erratum_and_it_follows_from_the_transpose(committed):
+    claims = committed(NAME).claims.set_index("id").filter(like="observation", axis=0)
+    assert list(claims.verdict) == ["reproduced", "remark", "remark", "erratum", "reproduced"]
+    assert claims.follows["08-observation_d"] == "08-variances"
 
 
 def test_mu_leaves_the_first_four_only_where_both_diseases_persist(tables):
@@ -66,7 +69,8 @@ def test_mu_leaves_the_first_four_only_where_both_diseases_persist(tables):
 def test_both_states_of_a_bistable_prison_are_ranked(run_notebook):
     run = run_notebook(NAME, beta=0.3, lam=4.2, C=0.001)
     assert run.results["stable_endemic_states"] == 2
-    assert run.text.count("The linear method serves well here.") == 2
+    gaps = re.findall(r"from the sampled ones by up to (\d+)%", run.text)
+    assert len(gaps) == 2 and max(map(int, gaps)) < 10
 
 
 def test_a_rate_of_zero_has_no_influence(run_notebook):
