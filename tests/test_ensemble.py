@@ -9,7 +9,9 @@ from scipy.stats import poisson
 
 import epilib
 from epilib.files import ROOT
+from epilib.methods.runs import draws as inner
 from epilib.methods.runs import ensemble as module
+from epilib.methods.runs.solve import solve
 from epilib.models.modelfile import read_model
 
 SIR = epilib.load_model("sir")
@@ -24,7 +26,7 @@ def one(equation, start=0, k=1):
 @pytest.fixture
 def kernel_only(monkeypatch):
     """Fail if a draw is left to SciPy, which would make a comparison with SciPy empty."""
-    monkeypatch.setattr(module, "simulate", lambda *_: pytest.fail("a draw went to SciPy"))
+    monkeypatch.setattr(inner, "solve", lambda *_, **__: pytest.fail("a draw went to SciPy"))
 
 
 def by_scipy(model, draws, times):
@@ -45,8 +47,8 @@ def test_every_bundled_model_agrees_with_scipy(name, kernel_only):
 
 def test_the_error_falls_with_the_eighth_power_of_the_step(monkeypatch, kernel_only):
     for share in ("OF_LARGEST", "OF_PEAK", "OF_SIZE"):
-        monkeypatch.setattr(module.dop853, share, 1e3)  # the output times alone set the steps
-    monkeypatch.setattr(module.lockstep, "_routines", module.lockstep._routines.__wrapped__)
+        monkeypatch.setattr(inner.dop853, share, 1e3)  # the output times alone set the steps
+    monkeypatch.setattr(inner.lockstep, "_routines", inner.lockstep._routines.__wrapped__)
     errors = []
     for steps in (8, 16, 32):
         times = np.concatenate([[0], np.geomspace(1e-3, 0.1, 5), np.linspace(0.2, 8, steps + 1)])
@@ -126,11 +128,11 @@ def test_a_stiff_draw_goes_to_scipy_and_the_others_do_not(monkeypatch):
     model, sent = epilib.load_model("matbr"), []
     draws, times = {"rho": [52, 1e7, 30]}, [0, 0.75, 5]
 
-    def simulate(model, times):
+    def spy(model, *others, **options):
         sent.append(model.parameters["rho"])
-        return epilib.simulate(model, times)
+        return solve(model, *others, **options)
 
-    monkeypatch.setattr(module, "simulate", simulate)
+    monkeypatch.setattr(inner, "solve", spy)
     paths = epilib.ensemble(model, draws, times)
     assert sent == [1e7]
     assert paths == pytest.approx(by_scipy(model, draws, times), abs=1e-5)

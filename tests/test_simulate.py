@@ -61,18 +61,10 @@ def test_incidence_is_the_integral_since_the_previous_time():
     assert table.gone.tolist() == pytest.approx([0, 1 - np.exp(-1), np.exp(-1) - np.exp(-3)])
 
 
-@pytest.mark.parametrize("turn", [40, 100, 600])
+@pytest.mark.parametrize("turn", [40, 100, 600, 900, 50_000])
 def test_an_infection_that_dips_very_low_comes_back_on_time(turn):
     model = one("k*x", 1, f"[parameters]\nk = {{ from = [0, {turn}], values = [-1, 1] }}")
     assert epilib.simulate(model, [0, 2 * turn]).x[2 * turn] == pytest.approx(1, rel=1e-6)
-
-
-@pytest.mark.filterwarnings("error")
-def test_a_dip_past_the_end_of_floating_point_numbers_is_reported():
-    model = one("k*x", 0.5, "[parameters]\nk = { from = [0, 900], values = [-1, 1] }")
-    # Which of the two depends on the sign of a rounding error.
-    with pytest.raises((epilib.ResultWarning, epilib.InputError), match="x had fallen too low"):
-        epilib.simulate(model, [0, 1800])
 
 
 @pytest.mark.filterwarnings("error")

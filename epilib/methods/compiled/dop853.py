@@ -19,6 +19,10 @@ from epilib.models.system import System
 OF_LARGEST, OF_PEAK, OF_SIZE = 1e-8, 1e-6, 3e-4
 # A rebound from below this share of the peak would magnify the errors allowed on the way down.
 TROUGH = 1e-3
+# Floating-point numbers end near 1e-308, so a fading value is held at FLOOR, above its true value.
+# That does no harm unless it climbs from below LOST to above BACK, and then the draw is given up.
+FLOOR, LOST, BACK = 1e-290, 1e-280, 1e-250
+FROM_ZERO = 1e-30  # an absolute tolerance, as no step from zero has a small relative error
 
 NODES = DOP853.C
 # The 12 blocks after STATE hold h times the rates at each stage.
@@ -26,11 +30,12 @@ STATE, LARGEST, PEAK, ERROR, TRIAL = 0, 13, 14, 15, 16
 _BLOCKS = sp.symbols(f"block:{TRIAL + 1}")
 
 
-def rates(system: System) -> Program:
-    """From TRIAL and the rows after it, h times the rates of change."""
+def rates(system: System, formulas: tuple[sp.Expr, ...]) -> Program:
+    """From TRIAL and the rows after it, h times the rates of the compartments and incidences."""
     h, stop = sp.Dummy(), sp.Dummy()
-    changes = [sp.Mul(rate, h, evaluate=False) for rate in system.equations]
-    return translate(changes, [*system.x, h, stop, TIME, *system.p])
+    totals = [sp.Dummy() for _ in formulas[len(system.x) :]]
+    changes = [sp.Mul(rate, h, evaluate=False) for rate in formulas]
+    return translate(changes, [*system.x, *totals, h, stop, TIME, *system.p])
 
 
 def sums() -> list[Program]:
@@ -40,21 +45,30 @@ def sums() -> list[Program]:
 
 
 def weigh(careful: bool) -> Program:
-    """From a compartment's blocks, its PEAK, and its ERROR as a multiple of what is allowed.
+    """From a compartment's blocks: its PEAK, its ERROR as a multiple of what is allowed, its TRIAL.
 
     The quick way refuses to climb out of a deep trough. The careful way allows a hundredth of the
     error and counts the present size as the peak, so that an infection which dips very low comes
-    back at the right time.
+    back at the right time. Its PEAK is then free to mark a value that has been lost.
     """
-    before, after = (sp.Abs(each, evaluate=False) for each in (_BLOCKS[STATE], _BLOCKS[TRIAL]))
+    state, change, trial = _BLOCKS[STATE], _BLOCKS[STATE + 1], _BLOCKS[TRIAL]
+    before, after = (sp.Abs(each, evaluate=False) for each in (state, trial))
     peak = before if careful else _larger(_BLOCKS[PEAK], before)
     size = _larger(before, after)
     tolerance = _smaller(OF_SIZE * size, OF_PEAK * _larger(peak, after))
     tolerance = _smaller(tolerance, OF_LARGEST * _larger(_BLOCKS[LARGEST], size))
-    # No step from zero has a small relative error, and floating-point numbers end near 1e-308.
-    error = _BLOCKS[ERROR] / (tolerance + select(before > 0, 1e-290, 1e-30))
-    rebounds = sp.And(before < TROUGH * peak, _BLOCKS[STATE + 1] > 0, evaluate=False)
-    return translate([peak, 100 * error if careful else select(rebounds, sp.oo, error)], _BLOCKS)
+    error = _BLOCKS[ERROR] / (tolerance + select(before > 0, FLOOR, FROM_ZERO))
+    growth = select(state < 0, -change, change)
+    if careful:
+        fading = sp.And(before < LOST, sp.Lt(growth, 0, evaluate=False), evaluate=False)
+        kept, error = select(fading, 1, _BLOCKS[PEAK]), 100 * error
+        rebounds = sp.And(_BLOCKS[PEAK] > 0, before > BACK, evaluate=False)
+    else:
+        rising = sp.Gt(growth, 0, evaluate=False)
+        kept = peak
+        rebounds = sp.And(before < TROUGH * peak, before > BACK, rising, evaluate=False)
+    held = select(sp.And(after < FLOOR, before >= FLOOR, evaluate=False), FLOOR, trial)
+    return translate([kept, select(rebounds, sp.oo, error), held], _BLOCKS)
 
 
 def judge(n: int) -> Program:

@@ -8,6 +8,9 @@ from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic
 
 from epilib.methods.compiled import dop853
 from epilib.methods.compiled.cache import kernel_step, lean_kernel
@@ -18,17 +21,26 @@ LANES = 32
 # A draw may take so many steps, spread evenly over its run, and so many more at any time. One that
 # needs more, those that end at a stop aside, is taken to be stiff.
 MAX_STEPS, SPARE_STEPS = 100_000, 5000
+FIRST_STEP = 1e-3  # as a share of the run
+INSIDE = 1e-15  # a break is known to this share of its time
+# The routines of a step: one for each stage, then these, then one for each event.
+STAGES = 12
+END, ESTIMATE, WEIGH, JUDGE, RATES = range(STAGES, STAGES + 5)
 
 
 class Batch(NamedTuple):
     """The draws to solve."""
 
-    starts: np.ndarray  # (draw, compartment)
+    starts: np.ndarray  # (draw, compartment and then incidence)
+    compartments: int  # how many there are
     drawn: np.ndarray  # (draw, varied parameter)
     varied: np.ndarray  # the places of those among all parameters
     step_times: np.ndarray  # when stepped parameters change, and then inf
     values: np.ndarray  # (stretch between those times, parameter)
-    breaks: np.ndarray  # (draw, times at which a rate jumps or has a corner, and then inf)
+    # These three have a row for each draw, or one row for all.
+    breaks: np.ndarray  # the times at which a rate jumps or has a corner, and then inf
+    event_times: np.ndarray  # and then inf
+    events: np.ndarray  # which event comes at each of those times
     times: np.ndarray
     longest: float  # step
     forced: bool  # whether the rates use t
@@ -45,18 +57,22 @@ class _Lanes(NamedTuple):
     now: np.ndarray  # the time of a stage
     parameters: np.ndarray
     steps: np.ndarray  # taken so far
-    places: np.ndarray  # which draw (-1 for none), which output time and which break time
+    places: np.ndarray  # which draw (-1 for none), output time, break time and event
+    scratch: np.ndarray  # (inputs or results of an event's program, value)
 
 
-def solve(rates: Program, batch: Batch, careful: bool, halt: np.ndarray) -> np.ndarray:
-    """The array (draw, time, compartment). A draw that is given up, or halted, ends in NaN."""
+def solve(
+    programs: tuple[Program, ...], batch: Batch, careful: bool, halt: np.ndarray
+) -> np.ndarray:
+    """The array (draw, time, carried value). A draw that is given up, or halted, ends in NaN.
+
+    `programs` are those of the rates, and then of each event.
+    """
     n = batch.starts.shape[1]
-    lanes = _empty_lanes(n, batch.values.shape[1])
-    routines = [*_routines(n, careful), compile_program(rates, LANES)]
+    routines = _routines(n, careful) + _own_routines(programs)
+    addresses = np.array([each.address for each in routines])
     paths = np.full((len(batch.starts), len(batch.times), n), np.nan)
-    paths[:, 0] = batch.starts
-    if len(batch.times) > 1:
-        _solve(tuple(each.ctypes for each in routines), batch, halt, paths, lanes)
+    _solve(addresses, batch, halt, paths, _empty_lanes(n, batch.values.shape[1]))
     return paths
 
 
@@ -66,8 +82,8 @@ def _empty_lanes(n: int, parameters: int) -> _Lanes:
     first = -memory.ctypes.data % 64 // 8  # vectors load faster from round addresses
     table = memory[first : first + rows * LANES].reshape(rows, LANES)
     blocks, rest = table[2 : -3 - parameters].reshape(-1, n, LANES), table[-3 - parameters :]
-    counts = np.zeros(LANES), np.full((3, LANES), -1)
-    return _Lanes(table[0], table[1], blocks, rest[0], rest[1], rest[2], rest[3:], *counts)
+    others = np.zeros(LANES), np.full((4, LANES), -1), np.zeros((2, n + parameters + 1))
+    return _Lanes(table[0], table[1], blocks, rest[0], rest[1], rest[2], rest[3:], *others)
 
 
 @lru_cache(maxsize=64)
@@ -76,6 +92,24 @@ def _routines(n: int, careful: bool) -> list[Any]:
     each_compartment = [*dop853.sums(), dop853.weigh(careful)]
     routines = [compile_program(program, n * LANES) for program in each_compartment]
     return [*routines, compile_program(dop853.judge(n), LANES)]
+
+
+def _own_routines(programs: tuple[Program, ...]) -> list[Any]:
+    return [compile_program(each, 1 if k else LANES) for k, each in enumerate(programs)]
+
+
+@intrinsic
+def _call(typing: Any, address: Any, inputs: Any, results: Any) -> Any:
+    """Call the routine at `address`. To pass Numba the routine itself takes far longer."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        arrays = zip(signature.args[1:], arguments[1:], strict=True)
+        data = [context.make_array(kind)(context, builder, each).data for kind, each in arrays]
+        function = ir.FunctionType(ir.VoidType(), [each.type for each in data])
+        builder.call(builder.inttoptr(arguments[0], function.as_pointer()), data)
+        return context.get_dummy_value()
+
+    return types.void(address, inputs, results), emit
 
 
 @lean_kernel
@@ -89,45 +123,34 @@ def _solve(routines: Any, batch: Batch, halt: np.ndarray, paths: np.ndarray, lan
             if t < lanes.stop[lane] and t < t + lanes.wish[lane] and on_pace:
                 lanes.steps[lane] += 1
             else:
-                if lanes.places[0, lane] >= 0 and _arrive(batch, lanes, lane, paths):
-                    lanes.places[0, lane], lanes.stop[lane] = -1, t
+                while lanes.places[0, lane] >= 0 or taken < len(paths):
+                    if lanes.places[0, lane] < 0:
+                        _start(batch, lanes, lane, taken)
+                        taken += 1
+                    at_stop = lanes.t[lane] == lanes.stop[lane]
+                    if at_stop and _arrive(routines, batch, lanes, lane, paths):
+                        break
+                    lanes.places[0, lane], lanes.stop[lane] = -1, lanes.t[lane]
                     done += 1
-                if lanes.places[0, lane] < 0 and taken < len(paths):
-                    _start(batch, lanes, lane, taken)
-                    taken += 1
-                if lanes.places[0, lane] >= 0:
-                    _set_course(batch, lanes, lane)
             lanes.h[lane] = min(lanes.wish[lane], batch.longest, lanes.stop[lane] - lanes.t[lane])
         _step(routines, lanes, batch.forced)
 
 
 @kernel_step
 def _step(routines: Any, lanes: _Lanes, forced: bool) -> None:
-    end, estimate, weigh, judge, rates = routines[12:]
     blocks, trial = lanes.blocks, lanes.blocks[TRIAL]
-    for stage in range(12):
+    for stage in range(STAGES):
         for lane in range(LANES if forced else 0):
             # The ends move inwards by a rounding error, to stay on this side of a switch.
             t, h = lanes.t[lane], lanes.h[lane]
-            margin = 4e-16 * (abs(t) + h)
+            margin = INSIDE * (abs(t) + h)
             lanes.now[lane] = t + min(max(NODES[stage] * h, margin), h - margin)
-        routines[stage](blocks.ctypes, trial.ctypes)
-        rates(trial.ctypes, blocks[STATE + 1 + stage].ctypes)
-    end(blocks.ctypes, trial.ctypes)
-    estimate(blocks.ctypes, blocks[ERROR].ctypes)
-    weigh(blocks.ctypes, blocks[PEAK].ctypes)
-    judge(lanes.t.ctypes, lanes.t.ctypes)
-
-
-@kernel_step
-def _arrive(batch: Batch, lanes: _Lanes, lane: int, paths: np.ndarray) -> bool:
-    """Keep the state if this is an output time. Returns whether the draw is over."""
-    draw, output = lanes.places[0, lane], lanes.places[1, lane]
-    if lanes.t[lane] == batch.times[output]:
-        for c in range(paths.shape[2]):
-            paths[draw, output, c] = lanes.blocks[STATE, c, lane]
-        lanes.places[1, lane] = output + 1
-    return lanes.t[lane] != lanes.stop[lane] or lanes.places[1, lane] == len(batch.times)
+        _call(routines[stage], blocks, trial)
+        _call(routines[RATES], trial, blocks[STATE + 1 + stage])
+    _call(routines[END], blocks, trial)
+    _call(routines[ESTIMATE], blocks, blocks[ERROR])
+    _call(routines[WEIGH], blocks, blocks[PEAK])
+    _call(routines[JUDGE], lanes.t, lanes.t)
 
 
 @kernel_step
@@ -135,27 +158,66 @@ def _start(batch: Batch, lanes: _Lanes, lane: int, draw: int) -> None:
     largest = 0.0
     for c in range(batch.starts.shape[1]):
         lanes.blocks[STATE, c, lane] = batch.starts[draw, c]
-        largest = max(largest, batch.starts[draw, c])
+        largest = max(largest, abs(batch.starts[draw, c]))
     for c in range(batch.starts.shape[1]):
         lanes.blocks[LARGEST, c, lane], lanes.blocks[PEAK, c, lane] = largest, 0
-    lanes.places[0, lane], lanes.places[1, lane], lanes.places[2, lane] = draw, 1, 0
-    lanes.t[lane], lanes.steps[lane] = batch.times[0], 0
-    lanes.wish[lane] = 1e-3 * (batch.times[-1] - batch.times[0])
+    lanes.places[0, lane], lanes.places[1, lane] = draw, 0
+    lanes.places[2, lane], lanes.places[3, lane] = 0, 0
+    lanes.t[lane], lanes.stop[lane], lanes.steps[lane] = batch.times[0], batch.times[0], 0
+    lanes.wish[lane] = FIRST_STEP * (batch.times[-1] - batch.times[0])
 
 
 @kernel_step
-def _set_course(batch: Batch, lanes: _Lanes, lane: int) -> None:
-    """Find the next stop, and after a break the parameter values that are now in force."""
-    draw, passed, t = lanes.places[0, lane], lanes.places[2, lane], lanes.t[lane]
-    if t == batch.times[0] or batch.breaks[draw, passed] <= t:
-        stretch = 0
-        while batch.step_times[stretch] <= t:
-            stretch += 1
-        for j in range(batch.values.shape[1]):
-            lanes.parameters[j, lane] = batch.values[stretch, j]
-        for j in range(len(batch.varied)):
-            lanes.parameters[batch.varied[j], lane] = batch.drawn[draw, j]
-        while batch.breaks[draw, passed] <= t:
+def _arrive(routines: Any, batch: Batch, lanes: _Lanes, lane: int, paths: np.ndarray) -> bool:
+    """At a stop: pass its breaks and events, keep the state if it is wanted, find the next stop.
+
+    Returns whether the draw goes on.
+    """
+    draw, output, t = lanes.places[0, lane], lanes.places[1, lane], lanes.t[lane]
+    own, passed = min(draw, len(batch.breaks) - 1), lanes.places[2, lane]
+    if output == 0 or batch.breaks[own, passed] <= t:
+        _set_parameters(batch, lanes, lane)
+        while batch.breaks[own, passed] <= t:
             passed += 1
-    lanes.places[2, lane] = passed
-    lanes.stop[lane] = min(batch.times[lanes.places[1, lane]], batch.breaks[draw, passed])
+    stop = batch.breaks[own, passed]
+    own, event = min(draw, len(batch.events) - 1), lanes.places[3, lane]
+    while batch.event_times[own, event] <= t:
+        _jump(routines[RATES + 1 + batch.events[own, event]], batch.compartments, lanes, lane)
+        event += 1
+    if np.isnan(batch.event_times[own, event]):
+        return False
+    if t == batch.times[output]:
+        for c in range(paths.shape[2]):
+            paths[draw, output, c] = lanes.blocks[STATE, c, lane]
+        for c in range(batch.compartments, paths.shape[2]):  # an incidence counts afresh
+            lanes.blocks[STATE, c, lane], lanes.blocks[PEAK, c, lane] = 0, 0
+        output += 1
+    if output == len(batch.times):
+        return False
+    lanes.places[1, lane], lanes.places[2, lane], lanes.places[3, lane] = output, passed, event
+    lanes.stop[lane] = min(stop, batch.event_times[own, event], batch.times[output])
+    return True
+
+
+@kernel_step
+def _set_parameters(batch: Batch, lanes: _Lanes, lane: int) -> None:
+    stretch = 0
+    while batch.step_times[stretch] <= lanes.t[lane]:
+        stretch += 1
+    for j in range(batch.values.shape[1]):
+        lanes.parameters[j, lane] = batch.values[stretch, j]
+    for j in range(len(batch.varied)):
+        lanes.parameters[batch.varied[j], lane] = batch.drawn[lanes.places[0, lane], j]
+
+
+@kernel_step
+def _jump(routine: int, n: int, lanes: _Lanes, lane: int) -> None:
+    inputs, results = lanes.scratch[0], lanes.scratch[1]
+    for c in range(n):
+        inputs[c] = lanes.blocks[STATE, c, lane]
+    for j in range(len(lanes.parameters)):
+        inputs[n + j] = lanes.parameters[j, lane]
+    inputs[n + len(lanes.parameters)] = lanes.t[lane]
+    _call(routine, inputs, results)
+    for c in range(n):
+        lanes.blocks[STATE, c, lane] = results[c]

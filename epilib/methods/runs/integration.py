@@ -1,30 +1,51 @@
-"""SciPy's stiff-safe solver, started afresh wherever a rate jumps."""
+"""SciPy's stiff-safe solver, LSODA, over a smooth stretch, and over a run of any equations."""
 
 import math
+import threading
 import warnings
 from collections.abc import Callable
-from functools import lru_cache
-from itertools import pairwise
+from typing import Any
 
 import numpy as np
-import sympy as sp
 from scipy.integrate import ODEintWarning, odeint
 
 from epilib.errors import InputError
-from epilib.models.expressions import TIME
+from epilib.methods.runs.breaks import break_times as break_times
+from epilib.methods.runs.timeline import march
 from epilib.models.model import Model, uses_time
-from epilib.models.system import Function, System
+from epilib.models.system import Event, Function
 
 RTOL = 1e-11
 STEPS_IF_FORCED = 2000  # the fewest steps over a run whose rates use t
-# Absolute tolerance, as a share of the largest initial value, and steps between two outputs. The
-# first is tiny so that an infection which dips very low comes back at the right time. Where
-# round-off in the rates makes that impossible, the second serves.
-_ATTEMPTS = ((1e-30, 20_000), (1e-13, 1_000_000))
-_DEEPEST = (1e-290, 500_000)  # near the end of floating-point numbers
+#: Absolute tolerance, as a share of the largest initial value, and steps between two outputs. The
+#: first keeps small values accurate. Where round-off in the rates forbids that, the second serves.
+ATTEMPTS = ((1e-30, 20_000), (1e-13, 1_000_000))
+_INSIDE = 1e-15  # a break is known to this share of its time, so rates are taken that far from it
+_WATCH_EVERY = 8  # evaluations of the rates: a few steps
+# A solver that gains less than this share of the time so far, in so many evaluations, has stalled.
+_STALL, _PATIENCE = 1e-9, 4000
+_ONE_AT_A_TIME = threading.RLock()  # LSODA and the warning filters are not for threads
 
-#: Is shown each time, state and absolute tolerance at which the solver takes the rates.
-Watcher = Callable[[float, np.ndarray, np.ndarray], None]
+#: A function of the time and the state.
+Field = Callable[[Any, np.ndarray], Any]
+
+
+class Stuck(Exception):
+    """The solver could not get past time `t`, where the rates of change were `change`."""
+
+    def __init__(self, t: float, change: np.ndarray) -> None:
+        self.t, self.change = t, change
+
+    def explain(self, names: tuple[str, ...]) -> str:
+        broken = [name for name, x in zip(names, self.change, strict=False) if not np.isfinite(x)]
+        cause = (
+            f"the rate of change of {', '.join(broken)} is not a finite number. Look for a "
+            "division by zero, a root or log of a negative number, or growth without bound"
+            if broken
+            else "the solver cannot go on. The solution may grow without bound, or a rate may "
+            "switch back and forth"
+        )
+        return f"near t = {self.t:.6g}, {cause}."
 
 
 def integrate(
@@ -33,120 +54,111 @@ def integrate(
     start: np.ndarray,
     times: np.ndarray,
     jacobian: Function | None = None,
-    rtol: float = RTOL,
-    deep: bool = False,
-    watch: Watcher | None = None,
+    rtol: Any = RTOL,
+    atol: Any = None,
+    jump: Callable[[Event, float, np.ndarray, np.ndarray], np.ndarray] | None = None,
 ) -> np.ndarray:
-    """Solve y' = rhs(t, y, p), where y begins with the model's compartments: a row for each time.
+    """Solve equations of your own, y' = rhs(t, y, p), through the model's breaks and events.
 
-    The solver starts afresh wherever a rate jumps, so that it cannot step over a short pulse. If
-    `deep`, it keeps its relative accuracy however low a compartment falls, which is slower.
+    For the model's own equations, use `solve`. Without `atol`, y must begin with the compartments.
+    `jump(event, t, y, p)` is y after an event. Returns a row for each time, or raises InputError.
     """
-    inner = [t for t in break_times(model) if times[0] < t < times[-1]]
-    if deep:  # that cannot be asked of an empty compartment, so give those a moment to fill
-        inner = sorted({*inner, times[0] + 1e-4 * (times[-1] - times[0])})
-    longest = (times[-1] - times[0]) / STEPS_IF_FORCED if uses_time(model.system) else 0.0
-    path = np.tile(np.asarray(start, dtype=float), (len(times), 1))
-    state = path[0].copy()
-    for begin, end in pairwise([times[0], *inner, times[-1]]):
-        wanted = (times > begin) & (times <= end)
-        stops = np.concatenate([[begin], times[wanted], [end]])
-        piece = _solve(model, rhs, jacobian, state, stops, rtol, longest, deep, watch)
-        path[wanted], state = piece[1:-1], piece[-1]
-    return path
+    if model.system.events and jump is None:
+        raise InputError(f"{model.title}: this analysis cannot follow events.")
+    size = np.abs(start[: len(model.compartments)]).max(initial=0) or 1.0
+    attempts = [(size * share, steps) for share, steps in ATTEMPTS]
+    attempts = attempts if atol is None else [(atol, ATTEMPTS[-1][1])]
+    longest = longest_step(model, times)
+    amounts = (np.arange(len(start)) < len(model.compartments)) & (atol is None)
+
+    def advance(y: np.ndarray, begin: float, stops: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        p = model.values(begin)
+        fields = (lambda t, y: rhs(t, y, p)), jacobian and (lambda t, y: jacobian(t, y, p))
+        for tolerance, steps in attempts:
+            try:
+                path = lsoda(*fields, y, begin, stops, (rtol, tolerance), longest, steps, amounts)
+                return path[:-1], path[-1]
+            except Stuck as stuck:
+                reason = stuck.explain(model.compartments)
+        raise InputError(f"{model.title}: {reason}")
+
+    def changes(event: Event, t: float, y: np.ndarray) -> dict[int, Any]:
+        assert jump is not None
+        return dict(enumerate(jump(event, t, y, model.values(t))))
+
+    return march(model, times, np.asarray(start, dtype=float), advance, changes)
 
 
-def break_times(model: Model) -> list[float]:
-    """The times at which a rate jumps or has a corner, as far as they can be known beforehand."""
-    times = set(model.step_times())
-    if uses_time(model.system):
-        corners = _corners(model.system)
-        with np.errstate(all="ignore"):
-            for t in [-np.inf, *times]:
-                times.update(corners(0.0, model.start, model.values(t)).tolist())
-    return sorted(t for t in times if np.isfinite(t))
+def longest_step(model: Model, times: np.ndarray) -> float:
+    """Rates that use t are looked at often, however still the state is."""
+    return float(times[-1] - times[0]) / (STEPS_IF_FORCED if uses_time(model.system) else 1)
 
 
-@lru_cache(maxsize=64)
-def _corners(system: System) -> Function:
-    """The roots of those switches (in min, max, abs or a condition) that are linear in t."""
-    switches = set()
-    for rate in [*system.equations, *(rate for _, rate in system.incidence)]:
-        switches |= {each.args[0] for each in rate.atoms(sp.Abs)}
-        for each in rate.atoms(sp.Min, sp.Max, sp.Rel):
-            switches |= {a - b for a, b in pairwise(each.args)}
-    slopes = {each: each.diff(TIME) for each in switches if not each.has(*system.x)}
-    return system.function(
-        -each.subs(TIME, 0) / slope
-        for each, slope in slopes.items()
-        if slope != 0 and not slope.has(TIME)
-    )
-
-
-def _solve(
-    model: Model,
-    rhs: Function,
-    jacobian: Function | None,
+def lsoda(
+    slope: Field,
+    jacobian: Field | None,
     start: np.ndarray,
+    begin: float,
     stops: np.ndarray,
-    rtol: float,
+    tolerances: tuple[Any, Any],
     longest: float,
-    deep: bool,
-    watch: Watcher | None,
+    most_steps: int,
+    amounts: Any = False,
+    watch: Field | None = None,
 ) -> np.ndarray:
-    """LSODA over a stretch in which the parameters are constant."""
-    p, n = model.values(stops[0]), len(model.compartments)
-    # Times a rounding error from the start, such as 0.1 + 0.2 from 0.3, are too close for LSODA.
-    stops = np.where(stops - stops[0] <= 1e-14 * abs(stops[0]), stops[0], stops)
-    if stops[-1] == stops[0]:
-        return np.tile(start, (len(stops), 1))
-    first, last = math.nextafter(stops[0], math.inf), math.nextafter(stops[-1], -math.inf)
-    latest = [stops[0], start]
+    """The state at each of `stops`, or `Stuck`. `watch` is shown the state every few steps.
 
-    def slope(t: float, y: np.ndarray) -> np.ndarray:
-        inside = np.float64(first if t < first else last if t > last else t)  # short of a switch
-        change = rhs(inside, y, p)
-        if not math.isfinite(change.dot(change)):  # perhaps a root of a value just below zero
-            change = rhs(inside, np.concatenate([np.maximum(y[:n], 0), y[n:]]), p)
-        if math.isfinite(y.dot(y)):
-            latest[:] = t, change
+    `amounts` marks the entries that should not be negative. The solver's clock starts from 0, so
+    its first steps can be as short as they need to be.
+    """
+    end = float(stops[-1])
+    first = math.nextafter(begin + _INSIDE * abs(begin), math.inf)
+    last = math.nextafter(end - _INSIDE * abs(end), -math.inf)
+    calls, checkpoint, latest = 0, 0.0, (begin, start)
+
+    def rates(elapsed: float, y: np.ndarray) -> np.ndarray:
+        nonlocal calls, checkpoint, latest
+        t = begin + elapsed
+        t = np.float64(first if t < first else last if t > last else t)
+        change = slope(t, y)
+        if not math.isfinite(change.dot(change)):
+            if not np.isfinite(y).all():
+                raise Stuck(*latest)
+            # Perhaps a root of a value that has overshot zero.
+            change = slope(t, np.where(amounts, np.maximum(y, 0), y))
+        calls, latest = calls + 1, (begin + elapsed, change)
+        if calls % _WATCH_EVERY == 0:
             if watch:
-                watch(inside, y, atol)
+                watch(t, y)
+            if calls % _PATIENCE == 0:
+                if abs(elapsed - checkpoint) <= _STALL * elapsed:
+                    raise Stuck(*latest)
+                checkpoint = elapsed
         return change
 
-    def matrix(t: float, y: np.ndarray) -> np.ndarray:
+    def matrix(elapsed: float, y: np.ndarray) -> np.ndarray:
         assert jacobian is not None
-        return np.nan_to_num(jacobian(np.float64(t), y, p), posinf=0, neginf=0)
+        slopes = jacobian(np.float64(min(max(begin + elapsed, first), last)), y)
+        # The matrix only speeds an iteration. With a row or column for an empty compartment, the
+        # elimination would spill rounding errors into it, and an infection could grow from them.
+        occupied = y != 0
+        return np.where(np.isfinite(slopes) & occupied & occupied[:, None], slopes, 0)
 
-    size = np.abs(start[:n]).max(initial=0) or 1.0
-    for share, steps in (_DEEPEST, *_ATTEMPTS) if deep else _ATTEMPTS:
-        atol = np.fmax(size * np.where(start == 0, max(share, _ATTEMPTS[0][0]), share), 1e-300)
-        with warnings.catch_warnings(), np.errstate(all="ignore"):
-            warnings.simplefilter("ignore", ODEintWarning)
-            path, report = odeint(
-                slope,
-                start,
-                stops,
-                Dfun=matrix if jacobian else None,
-                tfirst=True,
-                full_output=True,
-                rtol=rtol,
-                atol=atol,
-                tcrit=stops[-1:],
-                hmax=longest,
-                mxstep=steps,
-            )
-        if report["message"] == "Integration successful." and np.isfinite(path).all():
-            return path
-    t, change = latest
-    broken = [
-        name for name, x in zip(model.compartments, change, strict=False) if not np.isfinite(x)
-    ]
-    cause = (
-        f"the rate of change of {', '.join(broken)} is not a finite number. Look for a division "
-        "by zero, a root or log of a negative number, or growth without bound"
-        if broken
-        else "the solver cannot go on. The solution may grow without bound, or a rate may "
-        "switch back and forth"
-    )
-    raise InputError(f"{model.title}: near t = {t:.6g}, {cause}.")
+    with _ONE_AT_A_TIME, warnings.catch_warnings(), np.errstate(all="ignore"):
+        warnings.simplefilter("ignore", ODEintWarning)
+        path, report = odeint(
+            rates,
+            start,
+            np.concatenate([[0], stops - begin]),
+            Dfun=matrix if jacobian else None,
+            tfirst=True,
+            full_output=True,
+            rtol=tolerances[0],
+            atol=tolerances[1],
+            tcrit=[end - begin],
+            hmax=longest,
+            mxstep=most_steps,
+        )
+    if report["message"] != "Integration successful." or not np.isfinite(path).all():
+        raise Stuck(*latest)
+    return path[1:]

@@ -1,36 +1,78 @@
 """One trajectory of a model, by a solver that copes with stiffness and with steps in time."""
 
-import warnings
-from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from epilib.errors import InputError, ResultWarning
-from epilib.methods.runs.integration import integrate
-from epilib.methods.runs.troughs import Troughs
+from epilib.errors import Doubt, InputError, tell
+from epilib.methods.runs.outputs import as_outputs
+from epilib.methods.runs.solve import Status, solve
 from epilib.models.model import Model, require_model
 
+NEGATIVE = 1e-9  # of the largest initial value: further below 0 than a solver's error would go
 
-def simulate(model: Model, times: Any) -> pd.DataFrame:
-    """The state at each of `times`, from the initial state at the first of them.
 
-    Each incidence is the integral since the previous time, and so starts with 0.
+def simulate(model: Model, times: Any, outputs: Any = None) -> pd.DataFrame:
+    """Solve the model's equations, from its initial state at the first of `times`.
+
+    Parameters
+    ----------
+    model : Model
+        From `load_model`.
+    times : sequence of float
+        The times to report, in increasing order.
+    outputs : list of str, optional
+        The columns: any of the compartments, definitions and incidences. By default, the
+        compartments and then the incidences.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each time, after any event at that time. An incidence is the integral since the
+        previous time, and so starts with 0. Doubts are warnings, and stay in `attrs["notes"]`.
+
+    Examples
+    --------
+    >>> table = epilib.simulate(epilib.load_model("sir"), [0, 20, 200], outputs=["S", "R"])
+    >>> table.loc[200].round(3).tolist()
+    [0.106, 0.894]
+
+    References
+    ----------
+    Petzold (1983), Automatic selection of methods for solving stiff and nonstiff systems of
+    ordinary differential equations, SIAM J. Sci. Stat. Comput. 4, 136-148.
     """
     require_model(model)
-    times = as_times(times)
-    system, n = model.system, len(model.compartments)
-    path = _through_troughs(model, times)
-    path[:, n:] = np.diff(path[:, n:], axis=0, prepend=0)
-    _warn_if_negative(model, times, path[:, :n])
-    columns = [*model.compartments, *(name for name, _ in system.incidence)]
-    if system.outputs:
-        outputs = system.function(formula for _, formula in system.outputs)
-        extra = [outputs(t, y[:n], model.values(t)) for t, y in zip(times, path, strict=True)]
-        path = np.hstack([path, extra])
-        columns += [name for name, _ in system.outputs]
-    return pd.DataFrame(path, index=pd.Index(times, name="time"), columns=columns)
+    times, system, n = as_times(times), model.system, len(model.compartments)
+    usual = [*model.compartments, *dict(system.incidence), *dict(system.outputs)]
+    names = as_outputs(system, outputs, usual)
+    solved = tuple(dict.fromkeys([*model.compartments, *names]))
+    values, status, reason = solve(model, times, solved)
+    if status == Status.FAILED:
+        raise InputError(f"{model.title}: {reason}")
+    notes = [Doubt(f"{model.title}: {reason}")] if reason else []
+    for name, column, below in zip(solved, values.T, negatives(values[:, :n]).T, strict=False):
+        if below.any():
+            row = below.argmax()
+            notes.append(
+                Doubt(
+                    f"{name} is negative at t = {times[row]:g} ({column[row]:.3g}). "
+                    f"Does a flow keep leaving {name} when it is empty?"
+                )
+            )
+    chosen = values[:, [solved.index(name) for name in names]]
+    table = pd.DataFrame(chosen, index=pd.Index(times, name="time"), columns=list(names))
+    if notes:
+        table.attrs["notes"] = tell(notes)
+    return table
+
+
+def negatives(states: np.ndarray) -> np.ndarray:
+    """Where in (..., time, compartment) a compartment is negative that did not start so."""
+    start = states[..., :1, :]
+    size = np.abs(start).max(axis=-1, keepdims=True, initial=0)
+    return (states < -NEGATIVE * np.where(size, size, 1)) & (start >= 0)
 
 
 def as_times(times: Any) -> np.ndarray:
@@ -46,43 +88,3 @@ def as_times(times: Any) -> np.ndarray:
         earlier, later = checked[stalls[0] : stalls[0] + 2]
         raise InputError(f"times must increase, but {later:g} follows {earlier:g}.")
     return checked
-
-
-def _through_troughs(model: Model, times: np.ndarray) -> np.ndarray:
-    """The compartments and running incidences: solved a second time if a trough was too deep."""
-    system, n = model.system, len(model.compartments)
-    rates = [*system.equations, *(rate for _, rate in system.incidence)]
-    rhs, slopes = system.function(rates), system.derivatives(rates, system.x)
-    padding = np.zeros((len(rates), len(rates) - n))
-    solve = partial(
-        integrate,
-        model,
-        lambda t, y, p: rhs(t, y[:n], p),
-        np.concatenate([model.start, np.zeros(len(rates) - n)]),
-        times,
-        lambda t, y, p: np.hstack([slopes(t, y[:n], p), padding]),
-    )
-    troughs = Troughs(model, slopes, times[-1], strict=True)
-    try:
-        path = solve(watch=troughs.note)
-    except InputError:
-        if not troughs.doubt:
-            raise
-    if troughs.doubt:
-        troughs = Troughs(model, slopes, times[-1], strict=False)
-        path = solve(watch=troughs.note, deep=True)
-    if troughs.doubt:
-        warnings.warn(troughs.doubt, ResultWarning, stacklevel=3)
-    return path
-
-
-def _warn_if_negative(model: Model, times: np.ndarray, states: np.ndarray) -> None:
-    floor = -1e-9 * (np.abs(model.start).max(initial=0) or 1.0)
-    for name, column in zip(model.compartments, states.T, strict=True):
-        if column[0] >= 0 and (below := np.flatnonzero(column < floor)).size:
-            warnings.warn(
-                f"{name} is negative at t = {times[below[0]]:g} ({column[below[0]]:.3g}). "
-                f"Does a flow keep leaving {name} when it is empty?",
-                ResultWarning,
-                stacklevel=3,
-            )

@@ -14,7 +14,7 @@ import sympy as sp
 from epilib.errors import InputError, ResultWarning, finite, shorten
 from epilib.methods.compiled import gillespie
 from epilib.methods.compiled.kernels import Program, compile_program, translate
-from epilib.methods.runs.integration import break_times
+from epilib.methods.runs.breaks import break_times
 from epilib.methods.runs.simulate import as_times
 from epilib.methods.runs.splitting import allocate, fill
 from epilib.models.expressions import TIME
@@ -92,7 +92,7 @@ def _drifts(rate: sp.Expr, system: System) -> bool:
 
 
 def _process(model: Model, times: np.ndarray, population: float | None) -> gillespie.Process:
-    stops = np.union1d(times, [t for t in break_times(model) if times[0] < t < times[-1]])
+    stops = np.union1d(times, break_times(model, times[0], times[-1]))
     middles = (stops + np.concatenate([stops[:1], stops[:-1]])) / 2
     return gillespie.Process(
         _individuals(model, population),

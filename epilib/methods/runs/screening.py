@@ -1,0 +1,124 @@
+"""Which draws make no sense: a value outside its domain, or a flow whose rate would be negative."""
+
+from collections import defaultdict
+from functools import lru_cache
+
+import numpy as np
+import sympy as sp
+
+from epilib.errors import shorten
+from epilib.models.expressions import TIME, deep
+from epilib.models.model import ROUNDING, Model
+from epilib.models.system import Flow, System
+from epilib.models.terms import expand
+
+_SAMPLES = 200  # of a rate constant that varies with t
+_AT_ONCE = 1024  # draws, to spare memory
+
+
+class Screen:
+    """Judges draws of `names`, which include their followers, for a run over `times`."""
+
+    def __init__(self, model: Model, names: tuple[str, ...], times: np.ndarray) -> None:
+        self.model, self.names = model, names
+        self.domains = [model.domain(name) for name in names]
+        self.low = np.array([each.low if each.below else -np.inf for each in self.domains])
+        self.high = np.array([each.high if each.above else np.inf for each in self.domains])
+        self.amounts = np.isin(names, model.compartments)
+        system, drawn = model.system, {*map(sp.Symbol, names)} - {*model.system.x}
+        signed = {sp.Symbol(name) for name, domain in model.bounds if domain.low < 0}
+        constants = _rate_constants(system, model.flows_as_written) if drawn else {}
+        self.constants = []
+        for constant, what in constants.items():
+            if constant.free_symbols & drawn and not constant.free_symbols & signed:
+                moments = self._moments(times) if constant.has(TIME) else self._steps(times)
+                values = np.array([model.values(t) for t in moments]).T[:, None]
+                usual = self._evaluate(constant, moments, values)
+                if usual.min() >= 0:  # otherwise the model means it to have either sign
+                    self.constants.append((constant, what, moments, values, usual.max()))
+
+    def outside(self, numbers: np.ndarray) -> np.ndarray:
+        """Whether each of `numbers` (draw, name) is outside its domain."""
+        slack = ROUNDING * max(self.model.start) * self.amounts
+        return ~((numbers >= self.low - slack) & (numbers <= self.high) & np.isfinite(numbers))
+
+    def __call__(self, numbers: np.ndarray) -> dict[int, str]:
+        """The reason for each row of `numbers` that should be set aside."""
+        reasons: dict[int, str] = {}
+        for row, column in np.argwhere(self.outside(numbers)).tolist():
+            domain, value = self.domains[column], numbers[row, column]
+            why = domain.below if value < domain.low else domain.above if value > 0 else ""
+            why = why if why and np.isfinite(value) else "it must be a finite number."
+            reasons.setdefault(row, f"{self.names[column]} is {value:g}, but {why}")
+        for constant, what, moments, values, usual in self.constants:
+            for first in range(0, len(numbers), _AT_ONCE):
+                part = numbers[first : first + _AT_ONCE]
+                table = values.repeat(len(part), axis=1)
+                for name, column in zip(self.names, part.T, strict=True):
+                    if name in self.model.system.parameters:
+                        table[self.model.system.parameters.index(name)] = column[:, None]
+                least = self._evaluate(constant, moments, table).min(axis=1)
+                for row in np.flatnonzero(least < -ROUNDING * usual).tolist():
+                    reason = f"{what} is {least[row]:.3g}, but a rate cannot be negative."
+                    reasons.setdefault(first + row, reason)
+        return reasons
+
+    def _evaluate(self, constant: sp.Expr, moments: np.ndarray, table: np.ndarray) -> np.ndarray:
+        """The array (draw, moment), from `table` (parameter, draw, moment)."""
+        t = np.broadcast_to(moments, table.shape[1:])
+        with np.errstate(all="ignore"):
+            return self.model.system.function([constant])(t, self.model.start, table)[0]
+
+    def _steps(self, times: np.ndarray) -> np.ndarray:
+        return np.array(
+            [times[0], *(t for t in self.model.step_times() if times[0] < t < times[-1])]
+        )
+
+    def _moments(self, times: np.ndarray) -> np.ndarray:
+        spread = np.random.default_rng(0).uniform(times[0], times[-1], _SAMPLES)
+        return np.concatenate([self._steps(times), spread])
+
+
+@lru_cache(maxsize=64)
+@deep()
+def _rate_constants(system: System, flows: tuple[Flow, ...]) -> dict[sp.Expr, str]:
+    """The formulas of the parameters and t that drive the flows and could turn negative, named."""
+    meanings = {sp.Symbol(name): formula for name, formula in system.definitions}
+    varying = {symbol: each for symbol, each in meanings.items() if each.has(*system.x)}
+    found = {}
+    for flow in flows:
+        # Net growth may have either sign, and so may any term of an equation that has no partner.
+        growth = not flow.sources and flow.rate.has(*map(sp.Symbol, flow.targets))
+        if growth or not (system.flows or (flow.sources and flow.targets and system.infected)):
+            continue
+        for constant in _leading(flow.rate.xreplace(varying), frozenset(system.x)):
+            for factor in sp.Mul.make_args(sp.factor_terms(constant)):
+                if factor in meanings:
+                    found[meanings[factor]] = f"{factor}, in the flow {flow.arrow},"
+            what = f"{shorten(str(constant), 60)}, in the flow {flow.arrow},"
+            found.setdefault(constant.xreplace(meanings), what)
+    return {constant: what for constant, what in found.items() if not _keeps_sign(constant)}
+
+
+def _leading(rate: sp.Expr, state: frozenset[sp.Symbol]) -> list[sp.Expr]:
+    """The coefficients of the terms that decide the sign of `rate` where compartments are small."""
+    terms = defaultdict(list)
+    for (coefficient, function), number in expand(rate, state).items():
+        terms[function].append(number * coefficient)
+    leading = [f for f in terms if not any(g != f and sp.denom(f / g) == 1 for g in terms)]
+    if len(leading) > 1 and any(_is_negative(terms[function]) for function in leading):
+        return []  # a net flow, such as k*(A - B)
+    return [sp.Add(*terms[function]) for function in leading]
+
+
+def _is_negative(parts: list[sp.Expr]) -> bool:
+    return all(part.could_extract_minus_sign() for part in parts)
+
+
+def _keeps_sign(formula: sp.Expr) -> bool:
+    """Whether it is only sums, products and powers of parameters, whose domains then suffice."""
+    if formula.is_Add or formula.is_Mul:
+        return all(map(_keeps_sign, formula.args))
+    if formula.is_Pow:
+        return _keeps_sign(formula.base)
+    return bool(formula.is_Symbol or formula.is_positive or isinstance(formula, sp.exp))
