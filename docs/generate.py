@@ -57,8 +57,10 @@ def slip(claim: Any, record: pd.DataFrame) -> str:
     for each in record[record.follows == claim.id].itertuples():
         where += f", and hence {link(each, plain(each.where), NOTEBOOKS)}"
     if claim.right_tex:
-        return f"| {where} | {inline(claim.printed_tex)} | {inline(claim.right_tex)} |"
-    return f"| {where} | {plain(claim.printed)} | {prose(claim.correction)} |"
+        printed, right = inline(claim.printed_tex), inline(claim.right_tex)
+    else:
+        printed, right = plain(claim.printed), prose(claim.correction)
+    return f"| {where} | {printed} <br> → {right} |"
 
 
 def remark(claim: Any) -> str:
@@ -89,7 +91,7 @@ def errata(record: pd.DataFrame | None = None) -> str:
         ),
         "Slips": (
             "A sign, a symbol or a digit. Each link leads to the evidence.",
-            slips and ["\n".join(["| where | printed | right |", "| --- | --- | --- |", *slips])],
+            slips and ["\n".join(["| where | printed → right |", "| --- | --- |", *slips])],
         ),
         "Remarks": (
             "These hold as the authors evidently meant them, or cannot be checked as printed.",

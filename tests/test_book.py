@@ -50,6 +50,13 @@ def test_no_link_or_anchor_is_broken(site):
                     assert f'id="{unquote(address.fragment)}"' in texts[target], (path.name, link)
 
 
+def test_the_book_has_the_checks_and_the_errata_link_to_them(site):
+    errata = (site / "docs" / "errata.html").read_text(encoding="utf-8")
+    assert 'href="../notebooks/checks/thesis_introduction.html#claim-00-r0"' in errata
+    built = {path.stem for path in (site / "notebooks" / "checks").iterdir()}
+    assert built == {path.stem for path in (ROOT / "notebooks" / "checks").glob("*.ipynb")}
+
+
 def test_the_gallery_links_each_figure_to_its_notebook_and_data(site):
     cards = (site / "gallery.html").read_text(encoding="utf-8").split('class="card')[1:]
     figures = sorted((ROOT / "figures").glob("*.png"))
@@ -74,7 +81,8 @@ def test_every_page_typesets_fits_a_phone_and_asks_nothing_of_the_network(site, 
             formulas += count
         if page.evaluate("document.documentElement.scrollWidth") > 390:
             faults.append(f"{path.name} is too wide")
-        page.locator("article code").evaluate_all("all => all.forEach(code => code.remove())")
+        code = page.locator("article code, .field-list strong")  # the latter holds **options
+        code.evaluate_all("all => all.forEach(code => code.remove())")
         prose = " ".join(page.locator("article p").all_inner_texts())
         faults += [(path.name, raw) for raw in re.findall(r"(?:\$|\\frac|\*\*\w+ ).{0,30}", prose)]
     assert faults == []

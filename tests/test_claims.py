@@ -183,7 +183,11 @@ def test_a_story_ends_with_links_to_the_evidence(recorded, monkeypatch):
 def test_the_errata_page_goes_from_the_findings_to_the_remarks(recorded):
     page = runpy.run_path(str(ROOT / "docs" / "generate.py"))["errata"]()
     order = ["The fit is not the best", "99_fit.png", "There are 9 counts", "The forecast"]
-    order += ["## Slips", r"$a D {\color{red} {}-{}} b$ | $a D {\color{red} {}+{}} b$", "always"]
+    order += [
+        "## Slips",
+        r"$a D {\color{red} {}-{}} b$ <br> → $a D {\color{red} {}+{}} b$",
+        "always",
+    ]
     places = [page.index(words) for words in order]
     assert places == sorted(places)
 

@@ -100,9 +100,9 @@ def _cause(entry: dict[str, Any], path: Path) -> Iterator[str]:
     if "follows" not in entry:
         return
     number, _, name = str(entry["follows"]).partition("-")
-    files = path.parent.glob(f"{number}_*.toml")
-    claims = next((tomllib.loads(f.read_text(encoding="utf-8"))["claims"] for f in files), {})
-    cause = claims.get(name, {})
+    cause: dict[str, Any] = {}
+    for file in path.parent.glob(f"{number}_*.toml"):
+        cause |= tomllib.loads(file.read_text(encoding="utf-8"))["claims"].get(name, {})
     if cause.get("verdict") != "erratum" or "follows" in cause:
         yield "`follows` must be the id, such as 08-variances, of an erratum that follows no other."
     elif entry.get("weight") == "conclusion" and cause.get("weight") != "conclusion":

@@ -67,8 +67,8 @@ def _factors(node: ast.expr) -> list[Part]:
 
 def _aligned(ours: list[Part], theirs: list[Part]) -> Iterator[tuple[Part, Part | None]]:
     """Each of `ours` with its counterpart, if it has one."""
-    keys = ([ast.dump(node) for _, node in parts] for parts in (ours, theirs))
-    for _, i, j, k, m in SequenceMatcher(None, *keys, autojunk=False).get_opcodes():
+    a, b = ([ast.dump(node) for _, node in parts] for parts in (ours, theirs))
+    for _, i, j, k, m in SequenceMatcher(None, a, b, autojunk=False).get_opcodes():
         for offset, part in enumerate(ours[i:j]):
             yield part, theirs[k + offset] if j - i == m - k else None
 
