@@ -155,8 +155,8 @@ def draw_profile(axes: Axes, profile: Profile, cutoff: float, **style: Any) -> N
     (line,) = axes.plot(x, y, **{"color": PALETTE["blue"], **style})
     colour, ends = line.get_color(), np.clip(profile.interval, values[0], values[-1])
     axes.plot(ends, [cutoff, cutoff], color=colour, linewidth=1, linestyle=":")
-    row = 1 + sum(each.get_gid() == "interval" for each in axes.lines)
-    depth = -0.08 * cutoff * row
+    earlier = [np.min(each.get_ydata()) for each in axes.lines if each.get_gid() == "interval"]
+    depth = min(earlier, default=0.0) - 0.08 * cutoff
     axes.plot(ends, [depth, depth], color=colour, linewidth=2, gid="interval")
     for end, exact, arrow in zip(ends, profile.interval, "<>", strict=True):
         axes.plot(end, depth, marker="|" if np.isfinite(exact) else arrow, color=colour)
@@ -164,7 +164,7 @@ def draw_profile(axes: Axes, profile: Profile, cutoff: float, **style: Any) -> N
         axes.set_xscale("log")
     elif axes.get_xscale() == "linear":
         axes.locator_params(axis="x", nbins=5)
-    top = max(1.5 * cutoff, axes.get_ylim()[1] if row > 1 else 0)
+    top = max(1.5 * cutoff, axes.get_ylim()[1] if earlier else 0)
     axes.set(ylim=(depth - 0.08 * cutoff, top), ylabel="rise in −2 log-likelihood")
 
 
