@@ -1,5 +1,7 @@
 """The fit of MATBR to the counts of Ferreira and colleagues."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -11,6 +13,12 @@ COMPARTMENTS = ["X1", "X2", "Tb", "Y1", "Y2", "A", "Atb"]
 
 def saved(run, name):
     return pd.read_csv(run.folder / "figures" / f"09_{name}.csv")
+
+
+def lower_ends(run):
+    """Of the intervals of beta and lam, under Gaussian, Poisson and negative binomial noise."""
+    row = r"^(?:Gaussian|Poisson|negative binomial) +([\d.e-]+) +\S+ +([\d.e-]+) +\S+$"
+    return [tuple(map(float, ends)) for ends in re.findall(row, run.text, re.MULTILINE)]
 
 
 def squares(beta, lam, xi=0.5):
@@ -65,8 +73,15 @@ def test_whether_hiv_spreads_depends_on_the_law_of_noise(committed):
     assert run.results["p_f_test"] == pytest.approx(0.055, abs=5e-4)
     assert run.results["p_gaussian_ratio"] == pytest.approx(0.024, abs=5e-4)
     assert run.results["poisson_ratio"] == pytest.approx(20.1, abs=0.05)
-    assert "β = 0 is ruled out under Poisson and negative binomial noise only" in run.text
-    assert "λ = 0 is ruled out under every law of noise" in run.text
+    lowest = lower_ends(run)
+    assert [beta > 0 for beta, _ in lowest] == [False, True, True]
+    assert all(lam > 0 for _, lam in lowest)
+
+
+def test_even_the_best_fit_is_worse_than_three_level_lines(committed):
+    level = sum(3 * np.var(series) for series in [(83, 99, 105), (13, 18, 28), (22, 32, 35)])
+    assert level < committed(NAME).results["squares"]
+    assert re.search(rf"three level lines +{level:.0f}\b", committed(NAME).text)
 
 
 def test_tables_3_and_7_have_the_known_equilibria(committed):
@@ -85,24 +100,24 @@ def test_the_roots_of_the_proposition_are_wrong_but_its_uniqueness_holds(committ
     verdicts = run.claims.set_index("id").verdict
     assert set(verdicts[["09-root_tb", "09-root_atb", "09-reduced_y1"]]) == {"erratum"}
     assert verdicts["09-unique"] == "reproduced"
-    rows = [line.split() for line in run.text.splitlines()]
-    assert ["Tb", "4.197", "9.432", "9.432"] in rows
-    assert ["Atb", "10.31", "0.7639", "0.7639"] in rows
+    evidence = run.claims.set_index("id").evidence
+    assert "is 4.197, and the corrected one is 9.432" in evidence["09-root_tb"]
+    assert "is 10.31, and the corrected one is 0.7639" in evidence["09-root_atb"]
 
 
-def test_an_estimate_far_off_the_plot_does_not_mislead_the_fit(run_notebook, committed):
+def test_an_estimate_far_off_the_plot_does_not_mislead_the_fit(run_notebook):
     run = run_notebook(NAME, beta=0.32, lam=8, xi=0)
     beta, lam = run.results["beta_fitted"], run.results["lam_fitted"]
     assert run.results["squares"] == pytest.approx(squares(beta, lam, xi=0), rel=1e-6)
     assert run.results["squares"] <= saved(run, "surface").squares.min()
-    assert "The given values lie outside the plot." in run.text
-    assert run.claims.equals(committed(NAME).claims)
+    assert run.results["squares_given"] == pytest.approx(squares(0.32, 8, xi=0), rel=1e-6)
+    assert set(saved(run, "figure_19").curve) == {"given", "best with β = 0", "best", "counted"}
 
 
 def test_without_reactivation_the_counts_say_nothing_of_lambda(run_notebook):
     run = run_notebook(NAME, sigma=0)
     assert "lam not identifiable" in run.text
-    assert "λ = 0 is ruled out under none of the three laws" in run.text
+    assert [lam for _, lam in lower_ends(run)] == [0, 0, 0]
 
 
 def test_a_prison_that_nobody_leaves_has_no_equilibrium(run_notebook):

@@ -38,6 +38,18 @@ def test_the_counted_events_balance_the_people_in_matbr():
     assert change.deaths == pytest.approx(-change[list(model.compartments)].sum())
 
 
+def test_the_ensemble_of_shares_agrees_with_the_single_runs(committed):
+    table = pd.read_csv(committed(NAME).folder / "figures" / "10_cases_averted.csv")
+    whole = table.set_index(["estimate", "control", "share"]).loc["printed estimate"].xs(1, level=1)
+    arrivals = {"gamma1": 136 / 3, "gamma2": 50 / 3, "gamma3": 46 / 3, "gamma4": 6}
+    model = epilib.load_model("matbr").with_parameters(arrivals)
+    none, both = (
+        epilib.simulate(model.with_parameters(isolate_hiv=on, isolate_tb=on), [0, 10]).deaths[10]
+        for on in (0, 1)
+    )
+    assert whole.deaths["isolate both"] == pytest.approx(100 * (1 - both / none), abs=1e-3)
+
+
 def test_isolating_nobody_averts_nothing(run_notebook):
     run = run_notebook(NAME, isolate_hiv=0, isolate_tb=0, years=3)
     averted = [run.results[f"{event}_averted{fit}"] for event in EVENTS for fit in ("", "_our_fit")]
@@ -46,12 +58,13 @@ def test_isolating_nobody_averts_nothing(run_notebook):
 
 def test_with_no_transmission_there_is_nothing_to_avert(run_notebook):
     run = run_notebook(NAME, lam=0, sigma=0, alpha=0)
-    assert "There are no TB infections to avert." in run.text
+    shares = pd.read_csv(run.folder / "figures" / "10_cases_averted.csv")
+    assert shares.query("estimate == 'chosen values'")["TB infections"].isna().all()
+    assert "nan" not in run.text.split()
     assert [run.results[f"{event}_averted"] for event in EVENTS] == [0, 0, 0, 0]
 
 
 def test_other_coefficients_are_not_called_the_printed_estimate(run_notebook):
     run = run_notebook(NAME, beta=0.01, isolate_hiv=0.5)
     assert "printed estimate" not in run.text.lower()
-    assert "is the same as isolating" not in run.text
     assert run.results["hiv_infections_averted"] > 0
