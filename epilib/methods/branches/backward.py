@@ -20,7 +20,8 @@ from epilib.methods.branches.rational_functions import (
     power,
     times,
 )
-from epilib.methods.threshold.r0_formula import equilibrium_formula, exact, tidy
+from epilib.methods.threshold.algebra import exact, tidy
+from epilib.methods.threshold.state_formula import equilibrium_formula
 from epilib.models.expressions import TIME, derivative
 from epilib.models.system import System
 

@@ -1,6 +1,6 @@
 """The matrices F and V of van den Driessche and Watmough (2002), and what follows from them."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 
 import numpy as np
 import sympy as sp
@@ -14,6 +14,9 @@ from epilib.models.model import Model
 _ASK = f"Give the new infections {HOW_TO_SET}."
 _ROUNDING = 1e-12  # of an entry, as a share of the parts that it is the difference of
 _SEED = 1e-30  # the share of infected that tells on which side of a kink the infection starts
+_NEUTRAL = 1e-13  # an eigenvalue this much smaller than the largest rate is 0
+_MARGIN = 1e-7  # this near to 1, rounding decides on which side a reproduction number lies
+_KINKS = (sp.Min, sp.Max, sp.Abs, sp.Piecewise)
 Values = Mapping[sp.Symbol, sp.Expr]
 
 
@@ -26,8 +29,6 @@ class NextGeneration:
         The rate of new infections in each infected compartment.
     notes : tuple of str
         What was a convention in telling them from the other terms.
-    conditions : list
-        The inequalities that pick the branch of each `min`, `max` or `abs` that holds there.
     """
 
     def __init__(self, model: Model, state: np.ndarray) -> None:
@@ -40,10 +41,9 @@ class NextGeneration:
         system = model.system
         seeded = state + _SEED * (state.max() or 1.0) * np.isin(model.compartments, self.names)
         numbers = map(sp.Float, [*seeded, *model.values()])
-        self.point = dict(zip([*system.x, *system.p], numbers, strict=True))
-        self.conditions: list[sp.Basic] = []
-        self.gains = [self.smooth(self.new_infections.get(name, sp.S.Zero)) for name in self.names]
-        self.equations = [self.smooth(model.equations[name]) for name in self.names]
+        self._point = dict(zip([*system.x, *system.p], numbers, strict=True))
+        self.gains = [self.smooth(dict(rates).get(name, sp.S.Zero), {})[0] for name in self.names]
+        self.equations = [self.smooth(model.equations[name], {})[0] for name in self.names]
 
     def matrices(self, t: float, x: np.ndarray, p: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """F and V at any time, state of the whole model and parameter values."""
@@ -87,37 +87,43 @@ class NextGeneration:
         generations[:, left] = F[:, left] @ (np.linalg.inv(V[part]) * leads)
         return np.maximum(generations, 0.0)
 
-    def smooth(self, rate: sp.Expr, meaning: Callable[[sp.Expr], sp.Expr] = sp.sympify) -> sp.Expr:
-        """`rate`, with each kink replaced by the branch on which a few infected find themselves.
+    def smooth(self, rate: sp.Expr, meanings: Values) -> tuple[sp.Expr, list[sp.Basic]]:
+        """`rate` with each kink replaced by the branch that a few infected are on, and when.
 
-        `meaning` writes out any other symbols than the model's own.
+        That is, the inequalities that pick those branches. `meanings` writes out any definitions.
         """
+        conditions: list[sp.Basic] = []
+
+        def value(part: sp.Basic) -> sp.Basic:
+            return part.xreplace(meanings).xreplace(self._point)
 
         def branch(kink: sp.Expr) -> sp.Expr:
-            def value(part: sp.Basic) -> sp.Basic:
-                return meaning(part).xreplace(self.point)
-
-            if meaning(kink).has(TIME) or not meaning(kink).has(*self.model.system.x):
+            whole = kink.xreplace(meanings)
+            if whole.has(TIME) or not whole.has(*self.model.system.x):
                 return kink
             if isinstance(kink, sp.Piecewise):
-                passed = []
-                for piece, condition in kink.args:
+                for k, (piece, condition) in enumerate(kink.args):
                     if value(condition) == sp.true:
-                        self.conditions += [*passed, condition]
+                        conditions.extend([*(~each.cond for each in kink.args[:k]), condition])
                         return piece
-                    passed.append(~condition)
                 return kink
             options = [kink.args[0], -kink.args[0]] if isinstance(kink, sp.Abs) else kink.args
             if not all(value(each).is_real for each in options):
                 return kink
-            sign = -1 if isinstance(kink, sp.Min) else 1
-            chosen = max(options, key=lambda each: sign * value(each))
-            order = sp.Le if sign < 0 else sp.Ge
-            self.conditions += [order(chosen, each) for each in options if each != chosen]
+            pick, order = (min, sp.Le) if isinstance(kink, sp.Min) else (max, sp.Ge)
+            chosen = pick(options, key=value)
+            conditions.extend(order(chosen, each) for each in options if each != chosen)
             return chosen
 
-        kinds = (sp.Min, sp.Max, sp.Abs, sp.Piecewise)
-        return rate.replace(lambda e: isinstance(e, kinds), branch) if rate.has(*kinds) else rate
+        if rate.has(*_KINKS):
+            rate = rate.replace(lambda part: isinstance(part, _KINKS), branch)
+        return rate, conditions
+
+
+def is_threshold(number: float, growth: float, rates: np.ndarray) -> bool:
+    """Whether `number` is above 1 just if `growth`, an eigenvalue of such `rates`, is above 0."""
+    grows = growth > _NEUTRAL * np.abs(rates.diagonal()).max()
+    return abs(number - 1) < _MARGIN or (number > 1) == grows
 
 
 def groups(feeds: np.ndarray) -> list[list[int]]:
@@ -129,7 +135,7 @@ def groups(feeds: np.ndarray) -> list[list[int]]:
 def _decay(V: np.ndarray) -> float:
     """The slowest rate at which these compartments empty, or 0 if that is only rounding."""
     slowest = np.linalg.eigvals(V).real.min()
-    return slowest if abs(slowest) > 1e-13 * np.abs(V.diagonal()).max() else 0.0
+    return slowest if abs(slowest) > _NEUTRAL * np.abs(V.diagonal()).max() else 0.0
 
 
 def _check_signs(F: np.ndarray, V: np.ndarray, names: tuple[str, ...]) -> None:

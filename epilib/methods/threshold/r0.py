@@ -1,6 +1,6 @@
 """The basic reproduction number, by the next-generation matrix F V^-1."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -8,36 +8,57 @@ import pandas as pd
 import sympy as sp
 
 from epilib.errors import Doubt, InputError, tell
+from epilib.methods.threshold.algebra import Values
 from epilib.methods.threshold.disease_free import DiseaseFree, disease_free
 from epilib.methods.threshold.elasticities import elasticity, population_sizes
+from epilib.methods.threshold.formulas import Formulas
 from epilib.methods.threshold.infections import HOW_TO_SET
-from epilib.methods.threshold.next_generation import NextGeneration
-from epilib.methods.threshold.r0_formula import (
-    Values,
-    equilibrium_formula,
-    exact,
-    spectral_radius,
-    tidy,
-)
-from epilib.models.expressions import TIME, derivative
+from epilib.methods.threshold.next_generation import NextGeneration, is_threshold
 from epilib.models.model import Model, require_model
-
-_MARGIN = 1e-9  # this near to 1, rounding decides on which side R0 lies
+from epilib.models.typesetting import aligned, latex, plain
 
 
 def r0(model: Model) -> "Reproduction":
-    """R0 of `model`, as a number and as a formula, with one component for each strain."""
+    """The basic reproduction number, as a number and as a formula, with a part for each strain.
+
+    Parameters
+    ----------
+    model : Model
+        One that lists its infected compartments, and does not change with time.
+
+    Returns
+    -------
+    Reproduction
+        Read its `notes`: they say what was assumed, and how to say otherwise.
+
+    Examples
+    --------
+    >>> found = epilib.r0(epilib.load_model("seire"))
+    >>> round(found.value, 4)
+    0.7051
+    >>> found.formula
+    beta*gamma/(k_E*k_I)
+    >>> found.where
+    {k_E: gamma + mu, k_I: alpha + delta + mu}
+
+    References
+    ----------
+    van den Driessche and Watmough (2002), Mathematical Biosciences 180, 29-48.
+    """
+    require_infected(model, "R0")
+    model.require_constant("r0")
+    with np.errstate(all="ignore"):
+        return Reproduction(model, disease_free(model))
+
+
+def require_infected(model: Model, what: str) -> None:
+    """Refuse a model that does not say who is infected, on behalf of `what`."""
     require_model(model)
     if not model.infected:
         raise InputError(
-            'R0 needs to know the infected compartments. List them, as in infected = ["E", "I"], '
-            "at the top of the model file or in load_model."
+            f"{what} needs to know the infected compartments. List them, as in "
+            'infected = ["E", "I"], at the top of the model file or in load_model.'
         )
-    model.require_constant("r0")
-    with np.errstate(all="ignore"):
-        found = Reproduction(model, disease_free(model))
-    tell(found._notes)
-    return found
 
 
 @dataclass(frozen=True)
@@ -46,56 +67,85 @@ class Component:
 
     compartments: tuple[str, ...]
     value: float
-    _whole: "Reproduction" = field(repr=False, compare=False)
+    _formulas: Formulas = field(repr=False, compare=False)
+
+    @property
+    def formula(self) -> sp.Expr | None:
+        """As a paper would print it, in the symbols of `Reproduction.where`; or None."""
+        return self._formulas.components[self.compartments]
 
     @cached_property
     def expression(self) -> sp.Expr | None:
-        """The formula, or None if there is no closed form of readable size."""
-        whole = self._whole
-        block = [whole.infected.index(name) for name in self.compartments]
-        return spectral_radius(whole.F.extract(block, block), whole.V.extract(block, block))
+        """The same in the parameters alone, or None if there is no closed form of usable size."""
+        return None if self.formula is None else self._formulas.in_parameters(self.formula)
 
 
 class Reproduction:
-    """What `r0` returns. Formulas are worked out when they are first asked for.
+    """What `r0` returns. Formulas are worked out, and checked, when they are first asked for.
 
-    Attributes:
-        value: R0, the largest of the components.
-        components: each strain's own number, keyed by its compartments.
-        state: the disease-free state that was used.
-        new_infections: the terms that were counted as new infections.
-        matrix: the next-generation matrix, in numbers.
-        infected: the order of the rows and columns of `matrix`, `F` and `V`.
+    Attributes
+    ----------
+    value : float
+        R0, the largest of the components.
+    formula, where, conditions
+        R0 as a paper would print it, what its symbols stand for, and when it holds.
+    expression : SymPy expression or None
+        R0 in the parameters alone.
+    components : dict
+        Each strain's own `value`, `formula` and `expression`, keyed by its compartments.
+    state, state_formulas : dict
+        The disease-free state that was used, in numbers and as formulas.
+    new_infections : dict
+        The terms that were counted as new infections.
+    growth : float
+        The rate at which a few cases grow. It is positive exactly when R0 is above 1.
+    matrix : DataFrame
+        The next-generation matrix, in numbers.
+    F, V : SymPy Matrix
+        Its two parts, as formulas.
+    infected : tuple of str
+        The order of the rows and columns of `matrix`, `F` and `V`.
+    elasticities : Series
+        The relative change in R0 for a relative change in each parameter.
+    notes : list of str
+        What a reader should know about this R0.
+
+    Examples
+    --------
+    >>> found = epilib.r0(epilib.load_model("matb"))
+    >>> {name: round(strain.value, 2) for name, strain in found.components.items()}
+    {'X2, Tb': 5.52, 'Y1': 1.6}
+    >>> found.components["Y1"].expression
+    beta/(mu + omega)
     """
 
     def __init__(self, model: Model, free: DiseaseFree) -> None:
         self._model, self._free = model, free
+        self._linear = linear = NextGeneration(model, free.state)
+        self._blocks = linear.components()
+        self._formulas = Formulas(free, linear, self._blocks)
         self.infected = model.infected
         self.state = dict(zip(model.compartments, free.state.tolist(), strict=True))
-        self._linear = linear = NextGeneration(model, free.state)
         self.new_infections = linear.new_infections
         at = free.state, model.values()
-        blocks = linear.components()
-        self._blocks = {", ".join(names): block for names, block in blocks.items()}
         self.components = {
-            ", ".join(names): Component(names, linear.radius(block, *at), self)
-            for names, block in blocks.items()
+            ", ".join(names): Component(names, linear.radius(block, *at), self._formulas)
+            for names, block in self._blocks.items()
         }
         self.value = max((each.value for each in self.components.values()), default=0.0)
         self.matrix = pd.DataFrame(linear.matrix(), index=self.infected, columns=self.infected)
         F, V = linear.matrices(0.0, *at)
         self.growth = float(np.linalg.eigvals(F - V).real.max())
-        self._notes = [*free.notes, *linear.notes]
-        if abs(self.value - 1) > _MARGIN and (self.value > 1) != (
-            self.growth > _MARGIN**1.5 * np.abs(V.diagonal()).max()
-        ):
-            self._notes.append(
+        notes = [*free.notes, *linear.notes]
+        if not is_threshold(self.value, self.growth, V):
+            notes.append(
                 Doubt(
                     f"R0 is {self.value:.6g}, yet a few cases grow at the rate {self.growth:.3g}, "
                     "so it is no threshold. Check the list of infected, and give the new "
                     f"infections {HOW_TO_SET}."
                 )
             )
+        self._notes = tell(notes)
 
     def __repr__(self) -> str:
         return f"<R0 = {self.value:.6g}>"
@@ -103,32 +153,66 @@ class Reproduction:
     def __float__(self) -> float:
         return self.value
 
+    def _repr_markdown_(self) -> str:
+        system = replace(self._model.system, definitions=())
+        parts = [f"$R_0 = {self.value:.6g}$"]
+        if self.formula is not None:
+            parts.append(aligned(system, {"R0": self.formula}))
+            if self.where:
+                parts += ["where", aligned(system, {s.name: f for s, f in self.where.items()})]
+            if self.conditions:
+                parts.append(f"Here {', '.join(f'${latex(c)}$' for c in self.conditions)}.")
+        return "\n\n".join([*parts, *map(plain, self.notes)])
+
+    @property
+    def formula(self) -> sp.Expr | None:
+        """R0 as a paper would print it, or None if it has no closed form of usable size."""
+        return self._formulas.whole
+
+    @cached_property
+    def where(self) -> Values:
+        """What each symbol in the formulas stands for, before those that it uses itself."""
+        formulas = [self.formula, *(each.formula for each in self.components.values())]
+        shown = [each for each in formulas if each is not None]
+        return self._formulas.where([*shown, *self.conditions])
+
+    @cached_property
+    def conditions(self) -> list[sp.Basic]:
+        """What `formula` presumes, and the equations that define any size that has no formula."""
+        return self._formulas.conditions
+
     @cached_property
     def expression(self) -> sp.Expr | None:
-        """R0 in terms of the parameters, or None if there is no closed form of readable size."""
+        """R0 in terms of the parameters, or None if there is no closed form of usable size."""
         parts = [each.expression for each in self.components.values()]
         if any(part is None for part in parts):
             return None
         return sp.Max(*parts, evaluate=False) if len(set(parts)) > 1 else [*parts, sp.S.Zero][0]
 
     @cached_property
+    def state_formulas(self) -> dict[str, sp.Expr] | None:
+        """The disease-free state in terms of the parameters, or None if that failed its check.
+
+        A size with no formula is a symbol, such as `S_star`, which `conditions` defines.
+        """
+        return self._formulas.state
+
+    @cached_property
     def F(self) -> sp.Matrix:
         """New infections in each infected compartment (row) by each (column), as formulas."""
-        return self._linearised(self._linear.gains)
+        return self._formulas.matrix(0)
 
     @cached_property
     def V(self) -> sp.Matrix:
         """All other changes of the infected compartments, as losses."""
-        return self._linearised(
-            [g - f for g, f in zip(self._linear.gains, self._linear.equations, strict=True)]
-        )
+        return self._formulas.matrix(1)
 
     @cached_property
     def elasticities(self) -> pd.Series:
-        """The relative change in R0 for a relative change in each parameter."""
+        """The relative change in R0 for a relative change in each parameter and all it sets."""
         found = {name: self._elasticity(name) for name in self._model.parameters}
         series = pd.Series(found, name="elasticity", dtype=float)
-        series.attrs["notes"] = self._size_notes
+        series.attrs["notes"] = self._size_notes()
         return series
 
     @cached_property
@@ -139,7 +223,27 @@ class Reproduction:
         names = [name for name in names if self._elasticity(name)]
         return names if names and self._elasticity(*model.compartments) else []
 
-    @property
+    @cached_property
+    def notes(self) -> list[str]:
+        """What a reader should know about this R0, in sentences."""
+        notes = [*self._notes, *self._size_notes()]
+        if len(self.components) > 1:
+            notes.append(f"R0 is the largest of {len(self.components)} components.")
+        if not self.components:
+            notes.append(
+                "R0 is 0 because new infections vanish to first order at the disease-free state. "
+                "A large introduction may still spread."
+            )
+        own = self.matrix.to_numpy().diagonal()
+        for name, component in self.components.items():
+            if component.value > 0 and not own[self._blocks[component.compartments]].any():
+                notes.append(
+                    f"Infection alternates between the hosts in {name}, and each step counts as a "
+                    "generation. With host and vector, R0 is thus the square root of the number "
+                    "of host cases from one host case. Both are 1 at the same threshold."
+                )
+        return notes + self._formulas.notes
+
     def _size_notes(self) -> list[str]:
         return [
             f"{name} is the size of a population, but the initial values do not follow it. Its "
@@ -152,60 +256,10 @@ class Reproduction:
     def _elasticity(self, *names: str) -> float:
         if not self.value:
             return 0.0
-        block = self._blocks[max(self.components, key=lambda key: self.components[key].value)]
+        block = self._blocks[max(self.components.values(), key=lambda c: c.value).compartments]
 
         def value(nearby: Model) -> float:
             return self._linear.radius(block, self._free.moved(nearby), nearby.values())
 
         with np.errstate(all="ignore"):
             return elasticity(value, self._model, *names)
-
-    @cached_property
-    def notes(self) -> list[str]:
-        """What a reader should know about this R0, in sentences."""
-        notes = [*self._notes, *self._size_notes]
-        if len(self.components) > 1:
-            notes.append(f"R0 is the largest of {len(self.components)} components.")
-        if not self.components:
-            notes.append(
-                "R0 is 0 because new infections vanish to first order at the disease-free state. "
-                "A large introduction may still spread."
-            )
-        for name, component in self.components.items():
-            if (
-                component.value > 0
-                and not self.matrix.to_numpy().diagonal()[self._blocks[name]].any()
-            ):
-                notes.append(
-                    f"Infection alternates between the hosts in {name}, and each step counts as a "
-                    "generation. With host and vector, R0 is thus the square root of the number "
-                    "of host cases from one host case. Both are 1 at the same threshold."
-                )
-        if self.expression is None:
-            notes.append("R0 has no closed form of readable size here, so it is a number only.")
-        elif self._free.healthy and self._solved is None:
-            notes.append(
-                "The disease-free state has no simple formula, so it enters the formula for R0 "
-                "as numbers, which hold at these parameter values only."
-            )
-        return notes
-
-    @cached_property
-    def _solved(self) -> Values | None:
-        if self._free.healthy is None:
-            return None
-        numbers = {**self.state, **self._model.parameters, TIME.name: 0.0}
-        point = {
-            sp.Symbol(name): sp.Float(value) if value else sp.S.Zero
-            for name, value in numbers.items()
-        }
-        return equilibrium_formula(self._free.healthy, point)
-
-    def _linearised(self, rates: list[sp.Expr]) -> sp.Matrix:
-        state = {sp.Symbol(name): exact(value) for name, value in self.state.items()}
-        state |= self._solved or {}
-        slopes = [
-            [derivative(f, x) if f.has(x) else sp.S.Zero for x in self._linear.by] for f in rates
-        ]
-        matrix = sp.Matrix(slopes).xreplace(state)
-        return matrix.applyfunc(tidy) if len(rates) <= 12 else matrix

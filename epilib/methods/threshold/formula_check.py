@@ -1,0 +1,109 @@
+"""A formula is shown only once it has given the right number at other parameter values."""
+
+from collections import defaultdict
+from collections.abc import Hashable, Mapping
+from typing import NamedTuple
+
+import numpy as np
+import sympy as sp
+
+from epilib.errors import InputError
+from epilib.methods.threshold.algebra import value_at
+from epilib.methods.threshold.disease_free import disease_free
+from epilib.methods.threshold.elasticities import with_unchecked
+from epilib.methods.threshold.next_generation import NextGeneration
+from epilib.methods.threshold.symbolic import Symbolic
+from epilib.models.model import Model
+
+_SPREADS = (0.3, 0.3, 0.3, 0.03, 0.03, 0.03, 0.003, 0.003, 0.003)  # by which parameters are lowered
+_ENOUGH = 3  # draws in a row that must agree
+_AGREES = 1e-6  # far below the least spread, and above the error of a state that a run found
+_SWITCHED_ON = 0.01  # the value that a parameter at 0 is tried with
+_MOST_TRIED = 8  # coincidences that are undone one by one
+
+
+class Verdict(NamedTuple):
+    """Whether formulas hold, if only `nearby`, and the coincidences that they rely on."""
+
+    holds: bool
+    nearby: bool = False
+    conditions: tuple[sp.Basic, ...] = ()
+
+
+class FormulaCheck:
+    """Compares formulas with the numbers that `r0` finds afresh at other parameter values."""
+
+    def __init__(self, model: Model, symbolic: Symbolic, blocks: Mapping[tuple, list[int]]) -> None:
+        self._model, self._symbolic, self._blocks = model, symbolic, blocks
+        self._draws: dict[tuple, tuple[Model, dict] | None] = {}
+        self._alike = defaultdict(list)
+        for name, value in model.parameters.items():
+            if name not in dict(model.formulas) and sp.Symbol(name) not in symbolic.off:
+                self._alike[value].append(name)
+        # Parameters that are 0 or equal, as births and deaths may be, can change the state's kind.
+        self._coincidences = [(name,) for name in self._alike.get(0, [])]
+        self._coincidences += [tuple(g) for v, g in self._alike.items() if v and len(g) > 1]
+
+    def verdict(self, formulas: Mapping[Hashable, sp.Expr]) -> Verdict:
+        """On formulas for compartments' sizes, by name, and for components, by their names."""
+        agreed, nearby = 0, False
+        for seed in range(len(_SPREADS)):
+            if (agrees := self._agrees(formulas, seed, ())) is not None:
+                agreed, nearby = (agreed + 1, nearby) if agrees else (0, True)
+            if agreed == _ENOUGH:
+                break
+        else:
+            return Verdict(False)
+        relied_on = self._coincidences
+        if not relied_on or self._agrees(formulas, seed, tuple(relied_on)):
+            return Verdict(True, nearby)
+        if len(relied_on) <= _MOST_TRIED:
+            singly = [each for each in relied_on if not self._agrees(formulas, seed, (each,))]
+            relied_on = singly or relied_on
+        conditions = [
+            sp.Eq(sp.Symbol(first), other)
+            for first, *rest in relied_on
+            for other in [*map(sp.Symbol, rest)] or [0]
+        ]
+        return Verdict(True, nearby, tuple(conditions))
+
+    def _agrees(
+        self, formulas: Mapping[Hashable, sp.Expr], seed: int, undone: tuple
+    ) -> bool | None:
+        """None if the draw has no R0, or breaks a condition that is stated anyway."""
+        if (seed, undone) not in self._draws:
+            self._draws[seed, undone] = self._draw(seed, undone)
+        if (draw := self._draws[seed, undone]) is None:
+            return None
+        (model, numbers), symbolic = draw, self._symbolic
+        values = {sp.Symbol(name): sp.Float(value) for name, value in model.parameters.items()}
+        values |= {symbol: sp.Float(numbers[name]) for symbol, name in symbolic.unsolved.items()}
+        inequalities = [each for each in symbolic.conditions if not isinstance(each, sp.Eq)]
+        values = symbolic.glossary.evaluated([*formulas.values(), *inequalities], values)
+        try:
+            if any(each.xreplace(values) == sp.false for each in inequalities):
+                return None
+        except TypeError:  # a size is not even real
+            return None
+        found = [value_at(formula, values) for formula in formulas.values()]
+        return np.allclose(found, [numbers[key] for key in formulas], _AGREES, 0)
+
+    def _draw(self, seed: int, undone: tuple) -> tuple[Model, dict] | None:
+        generator, values = np.random.default_rng(seed), {}
+        apart = {name for names in undone for name in names}
+        for value, names in self._alike.items():
+            shared, *own = 1 - _SPREADS[seed] * generator.uniform(0.2, 1, len(names) + 1)
+            for name, factor in zip(names, own, strict=True):
+                values[name] = (value or _SWITCHED_ON) * factor if name in apart else value * shared
+        model = with_unchecked(self._model, values)
+        try:
+            state = disease_free(model).state
+            linear = NextGeneration(model, state)
+            linear.components()
+            radii = {
+                names: linear.radius(block, state, model.values())
+                for names, block in self._blocks.items()
+            }
+        except (InputError, np.linalg.LinAlgError):
+            return None
+        return model, {**radii, **dict(zip(model.compartments, state, strict=True))}
