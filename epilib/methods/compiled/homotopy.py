@@ -206,34 +206,3 @@ def repeated(roots: Any, floor: float, tolerance: float) -> Any:
             else:
                 found[i] = True
     return found
-
-
-@cached_kernel
-def polish_along(
-    rows: Any,
-    factors: Any,
-    cs: Any,
-    roots: Any,
-    turn: complex,
-    steps: int,
-    condition: float,
-    same: float,
-) -> Any:
-    """The roots for one row of `cs` after another, each by `polish` from the last times `turn`.
-
-    It stops before the first row at which a root is lost, worse than `condition`, or `repeated`.
-    """
-    count, n = roots.shape
-    found, guesses = np.empty((len(cs), count, n), np.complex128), roots.copy()
-    for k in range(len(cs)):
-        for path in range(count):
-            for j in range(n):
-                guesses[path, j] *= turn
-        guesses, responses = polish(rows, factors, cs[k], guesses, 0.0, steps)
-        twice = repeated(guesses, 0.0, same)
-        for path in range(count):
-            for j in range(n):
-                if twice[path] or not responses[path, j] <= condition * abs(guesses[path, j]):
-                    return found[:k]
-                found[k, path, j] = guesses[path, j]
-    return found

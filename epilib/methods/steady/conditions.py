@@ -63,7 +63,9 @@ class Conditions:
         else:
             found = laws_and_counters(model, self.terms, self.net, self.gross)
             self.laws, self.pivots, self.counters = found
-            self.free = np.setdiff1d(np.flatnonzero(~self.counters), self.pivots)
+            free = ~self.counters
+            free[self.pivots] = False
+            self.free = np.flatnonzero(free)
         self.totals = self.laws @ self.start
         self.size = float(np.abs(self.start).max()) or 1.0
 

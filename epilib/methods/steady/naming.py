@@ -1,6 +1,7 @@
 """The one naming of states: who is present in each, and the label that says so."""
 
 from collections import Counter
+from itertools import compress
 
 import numpy as np
 
@@ -12,14 +13,14 @@ Present = tuple[str, ...]
 def watched(conditions: Conditions) -> np.ndarray:
     """A mask of the compartments that name a state: the infected, or all if none is listed."""
     model = conditions.model
-    infected = np.isin(model.compartments, model.infected or model.compartments)
-    return infected & ~conditions.counters
+    chosen = [name in model.infected or not model.infected for name in model.compartments]
+    return np.array(chosen) & ~conditions.counters
 
 
 def present(conditions: Conditions, states: np.ndarray) -> list[Present]:
     """For each state, those of the `watched` compartments that are not empty."""
-    names = np.array(conditions.model.compartments)
-    return [tuple(names[row].tolist()) for row in (states != 0) & watched(conditions)]
+    occupied = ((states != 0) & watched(conditions)).tolist()
+    return [tuple(compress(conditions.model.compartments, row)) for row in occupied]
 
 
 def kinds(conditions: Conditions, states: np.ndarray) -> list[str]:

@@ -8,7 +8,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from epilib.methods.steady.roots import simple_roots_along
+from epilib.methods.steady.polynomials import Family
+from epilib.methods.steady.roots import all_roots
 from epilib.methods.steady.solving import Solution, is_real
 
 
@@ -28,12 +29,9 @@ def stable_states(
     for columns, stack in conditions.in_stacks(starts, ps):
         with np.errstate(all="ignore"):
             values = family.values(stack)
-            usable = np.flatnonzero((np.isfinite(values) & (values != 0)).all(axis=1))
-            found = simple_roots_along(family, values[usable], near.roots[family])
-            owners, points, near.roots[family] = found
-            points = points[:, : len(family.present)]
+            owners, points = _simple_roots(near, family, values)
             feasible = is_real(points) & (points.real >= 0).all(axis=1)
-            solved, owners = usable[np.unique(owners)], usable[owners[feasible]]
+            solved, owners = np.unique(owners), owners[feasible]
             states = np.zeros((len(owners), len(conditions.counters)))
             states[:, family.present] = points.real[feasible]
             verdicts = stack.take(owners).judge(states) if owners.size else []
@@ -42,3 +40,17 @@ def stable_states(
         states, owners = states[stable], owners[stable]
         for k in np.setdiff1d(solved, close_calls).tolist():
             yield int(columns[k]), states[owners == k]
+
+
+def _simple_roots(
+    near: Solution, family: Family, values: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The roots at those rows of `values` where all are simple: the row of each, and its state."""
+    owners, points = [], [np.empty((0, family.size), complex)]
+    for row in np.flatnonzero((np.isfinite(values) & (values != 0)).all(axis=1)).tolist():
+        roots = all_roots(family, values[row], near.roots[family])
+        if roots.simple and roots.accounted:
+            near.roots[family] = roots
+            owners += [row] * len(roots.points)
+            points.append(roots.points)
+    return np.array(owners, int), np.concatenate(points)[:, : len(family.present)]

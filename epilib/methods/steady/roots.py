@@ -23,7 +23,6 @@ MAX_UNKNOWNS = 150  # unless the equations are linear
 _ERRORS = (3e-3, 3e-4, 1e-5)  # of a prediction, in the first attempt and in further ones
 _ILL_CONDITIONED = 1e7
 _SAME = 2e-8  # two different roots that are this close are ill conditioned
-_OFF_AXIS = 1 + 1e-3j  # turns a guess, since from a real one Newton never reaches a complex root
 _QUICK_STEPS = 10  # of Newton's method from a guess: any more, and it is going to another root
 _TINY = 1e-300  # keeps a logarithm finite
 
@@ -45,6 +44,7 @@ _LOOK_AHEAD = 0.01  # the step in s over which a denominator's trend is taken
 
 
 class Roots(NamedTuple):
+    values: np.ndarray  # which member of the family they solve
     points: np.ndarray  # complex, a row for each path that ended at a root
     noise: np.ndarray  # how far rounding may have moved each entry
     accounted: bool  # whether every path is known to end at one of them or at infinity
@@ -61,7 +61,7 @@ class _Start(NamedTuple):
 def all_roots(family: Family, values: np.ndarray, near: Roots | None = None) -> Roots:
     """The roots at `values`. Those `near`, from similar values, are tried first as guesses."""
     if not family.size:
-        return Roots(np.empty((1, 0), complex), np.empty((1, 0)), True, True, 1)
+        return Roots(values, np.empty((1, 0), complex), np.empty((1, 0)), True, True, 1)
     if family.linear and (roots := _only_root(family, values)):
         return roots
     start = _generic(family)
@@ -81,65 +81,50 @@ def all_roots(family: Family, values: np.ndarray, near: Roots | None = None) -> 
     return max(tries, key=lambda each: (len(each.points), each.accounted))._replace(most=most)
 
 
-def simple_roots_along(
-    family: Family, values: np.ndarray, near: Roots
-) -> tuple[np.ndarray, np.ndarray, Roots]:
-    """The roots at each row of `values` where all are simple, each guessed from those before.
-
-    It gives the row of each root, the roots, and the guess for what comes next.
-    """
-    cs = (family.numbers * values[:, family.which]).astype(complex)
-    owners, points, row = [np.empty(0, int)], [np.empty((0, family.size), complex)], 0
-    while row < len(values):
-        if near.simple and near.accounted and len(near.points) == near.most > 0:
-            limits = _OFF_AXIS, _QUICK_STEPS, _ILL_CONDITIONED, _SAME
-            run = homotopy.polish_along(family.rows, family.factors, cs[row:], near.points, *limits)
-            owners.append(row + np.arange(len(run)).repeat(near.most))
-            points.append(run.reshape(-1, family.size))
-            row, near = row + len(run), near._replace(points=run[-1] if len(run) else near.points)
-        if row < len(values):
-            near = all_roots(family, values[row], near)
-            if near.simple and near.accounted:
-                owners.append(np.full(len(near.points), row))
-                points.append(near.points)
-            row += 1
-    return np.concatenate(owners), np.concatenate(points), near
-
-
 def _only_root(family: Family, values: np.ndarray) -> Roots | None:
     """The root of linear equations, unless they are singular."""
-    table = family.rows, family.factors, (family.numbers * values[family.which]).astype(complex)
+    table = family.rows, family.factors, _coefficients(family, values)
     points, noise = homotopy.polish(*table, np.zeros((1, family.size), complex), 1.0, 5)
     if not _regular(np.abs(points) + 1, noise).all():
         return None
     points, noise = homotopy.polish(*table, points, 0.0, 5)
-    return Roots(points, ROUNDING * noise, True, True, 1) if _regular(points, noise).all() else None
+    return (
+        Roots(values, points, ROUNDING * noise, True, True, 1)
+        if _regular(points, noise).all()
+        else None
+    )
 
 
 def _follow(family: Family, values: np.ndarray, start: _Start, near: Roots) -> Roots | None:
-    """Newton's method from the roots `near`. If as many distinct ones come out, that is all."""
-    c = (family.numbers * values[family.which]).astype(complex)
-    guesses = near.points * _OFF_AXIS
-    for last in (False, True):
-        points, noise = homotopy.polish(family.rows, family.factors, c, guesses, 0.0, _QUICK_STEPS)
-        lost = ~_regular(points, noise) | homotopy.repeated(points, 0.0, _SAME)
-        if not lost.any():
-            return Roots(points, ROUNDING * noise, start.sound, True, near.most)
-        if last or near.most != len(start.points):
-            break
+    """Newton's method from the roots `near`. If as many distinct ones come out, that is all.
+
+    A root that it loses is tracked instead, by way of complex values, so as to go round any fold.
+    """
+    table, c = (family.rows, family.factors), _coefficients(family, values)
+    points, noise = homotopy.polish(*table, c, near.points, 0.0, _QUICK_STEPS)
+    tracked = np.zeros(len(points), bool)
+    while (lost := ~_regular(points, noise) | homotopy.repeated(points, 0.0, _SAME)).any():
         lost |= homotopy.repeated(points[::-1].copy(), 0.0, _SAME)[::-1]
-        b = np.log(values / start.values)[family.which]
-        path = start.points[lost], (-1.0, 0.0), 0.0, _ERRORS[0]
-        guesses = points
-        guesses[lost] = homotopy.track(family.rows, family.factors, c, b, *path)[0]
-    return None
+        if not (lost := lost & ~tracked).any():
+            return None
+        change = np.log(values / near.values + 0j)[family.which]
+        ends, out, back = near.points[lost], change * (1 + 1j) / 2, change * (1 - 1j) / 2
+        for there, b in (c * np.exp(-back), out), (c, back):
+            ends = homotopy.track(*table, there, b, ends, (-1.0, 0.0), 0.0, _ERRORS[0])[0]
+        points[lost], noise[lost] = homotopy.polish(*table, c, ends, 0.0, _QUICK_STEPS)
+        tracked |= lost
+    return Roots(values, points, ROUNDING * noise, start.sound, True, near.most)
+
+
+def _coefficients(family: Family, values: np.ndarray) -> np.ndarray:
+    return (family.numbers * values[family.which]).astype(complex)
 
 
 def _carry(
     family: Family, values: np.ndarray, start: _Start, error: float, turns: np.ndarray
 ) -> Roots:
     """The second stage. `turns` round the origin give each value another way to go."""
-    c = (family.numbers * values[family.which]).astype(complex)
+    c = _coefficients(family, values)
     b = (np.log(values / start.values) + 2j * np.pi * turns)[family.which]
     table = family.rows, family.factors
     ends, speeds, s = homotopy.track(*table, c, b, start.points, (-1.0, 0.0), 0.0, error)
@@ -164,7 +149,7 @@ def _carry(
     jumped = homotopy.repeated(points[regular], 0.0, _SAME).any()
     accounted = (found | escaping | hidden).all() and not jumped
     simple = accounted and regular.all() and not ((hidden | failed) & ~escaping).any()
-    return Roots(points, ROUNDING * noise, bool(accounted and start.sound), bool(simple), 0)
+    return Roots(values, points, ROUNDING * noise, bool(accounted and start.sound), bool(simple), 0)
 
 
 def _responses(
