@@ -1,14 +1,19 @@
 """Small models for the tests of equilibria, sensitivities and maps."""
 
-import numpy as np
+from pathlib import Path
 
+import numpy as np
+import sympy as sp
+
+from epilib import load_model
 from epilib.models.modelfile import read_model
 
 
-def model(rates, initial, infected="", definitions=None, **parameters):
+def model(rates, initial, infected="", definitions=None, bounds=None, **parameters):
     """`rates` is flows between semicolons, or a mapping of equations."""
     lines = [f"infected = {infected.split()}"] if infected else []
     tables = {"initial": initial, "parameters": parameters, "definitions": definitions or {}}
+    tables["bounds"] = bounds or {}
     if isinstance(rates, str):
         lines.append(f"flows = {rates.split(';')}")
     else:
@@ -63,3 +68,21 @@ def age_groups(count):
     return model(
         flows, initial, infected, sizes, sigma=0.2, gamma=0.1, alpha=1e-3, mu=4e-5, age=2e-4
     )
+
+
+def respelt(subject, people=1.0, time=1.0, form=lambda rate: rate, seed=0):
+    """`subject` as equations in a new order, with x_ = people*x and a unit of `time` old ones."""
+    order = np.random.default_rng(seed).permutation(subject.compartments).tolist()
+    scale, pace = sp.nsimplify(people, rational=True), sp.nsimplify(time, rational=True)
+    names = {x: sp.Symbol(f"{x.name}_") / scale for x in subject.system.x}
+    rates = {x: form(pace * scale * subject.equations[x].xreplace(names)) for x in order}
+    lines = [f"infected = {[f'{x}_' for x in order if x in subject.infected]}"]
+    lines += [f"initial.{x}_ = {subject.initial[x] * people!r}" for x in order]
+    lines += [f"parameters.{name} = {value!r}" for name, value in subject.parameters.items()]
+    lines += [f"equations.{x}_ = {str(rate).replace('Min', 'min')!r}" for x, rate in rates.items()]
+    return read_model("\n".join(lines), "respelt")
+
+
+def case(name):
+    """A model of tests/cases/models."""
+    return load_model(Path(__file__).parent / "cases" / "models" / f"{name}.toml")

@@ -8,7 +8,6 @@ from typing import NamedTuple
 
 import numpy as np
 import sympy as sp
-from scipy.signal import find_peaks
 
 from epilib.errors import InputError
 from epilib.methods.branches.bifurcations import bifurcations
@@ -121,7 +120,9 @@ def choose_times(model: Model) -> TimeSpans:
 def _shows_waves(run: np.ndarray) -> bool:
     """Whether the second half has waves enough. Those that are dying down get longer to do so."""
     late, noise = run[len(run) // 2 :], _NOISE * np.abs(run).max()
-    count = max(find_peaks(x, prominence=np.ptp(x) / 20 + noise)[0].size for x in late.T)
+    rises = np.diff(late, axis=0)
+    crests = ((rises[:-1] > 0) & (rises[1:] <= 0)).sum(axis=0)
+    count = crests[np.ptp(late, axis=0) > noise].max(initial=0)
     before, after = (np.ptp(half, axis=0) for half in np.array_split(late, 2))
     return count >= (_DAMPED_WAVES if (after <= _DAMPED * before + noise).all() else _LATE_WAVES)
 

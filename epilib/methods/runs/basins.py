@@ -22,7 +22,8 @@ from epilib.models.model import ROUNDING, Model, require_model
 
 UNSETTLED = "reaches no equilibrium"
 _PATIENCE = 100  # the time allowed, in units of the slowest approach to or from an equilibrium
-_ROUNDS = 8  # each runs twice as long as the one before
+_ROUNDS = np.array([1, 3, 9, 27]) / 40  # the shares of that time after which runs are looked at
+_LOOKS = 5  # at each run in a round, for its peaks
 _APART = 0.02  # of the way to the next equilibrium: a run further out might yet go past that one
 
 
@@ -123,7 +124,7 @@ class _Fates:
         # Each round starts where the last ended, which formulas and bounds of initial values bar.
         bounds = tuple(each for each in model.bounds if each[0] in model.parameters)
         self._model = replace(model, formulas=(), bounds=bounds)
-        self._first_span = _PATIENCE * _time_scale(found) / (2**_ROUNDS - 1)
+        self._spans = _ROUNDS * _PATIENCE * _time_scale(found)
         self._solutions: dict[bytes, Solution] = {}
 
     def of(self, starts: np.ndarray, ps: np.ndarray) -> np.ndarray:
@@ -131,16 +132,17 @@ class _Fates:
         labels = np.full(len(starts), UNSETTLED, object)
         groups = list(self._groups(starts, ps))
         states, peaks = starts.copy(), starts.copy()
-        for span in self._first_span * 2.0 ** np.arange(_ROUNDS):
+        for span in self._spans:
             going = (labels == UNSETTLED) & np.isfinite(states).all(axis=1)
             if not going.any():
                 break
             numbers = np.hstack([states[going], ps[going][:, self._following]])
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", ResultWarning)  # a failed run stays unsettled
-                paths = ensemble(self._model, pd.DataFrame(numbers, None, self._names), [0, span])
+                draws = pd.DataFrame(numbers, columns=self._names)
+                paths = ensemble(self._model, draws, np.linspace(0, span, _LOOKS))
             states[going] = paths[:, -1].clip(min=0)
-            peaks = np.fmax(peaks, states)
+            peaks[going] = np.fmax(peaks[going], paths.max(axis=1))
             for solution, rows in groups:
                 if (rows := rows[going[rows] & np.isfinite(states[rows]).all(axis=1)]).size:
                     labels[rows] = self._arrivals(solution, states[rows], peaks[rows])
