@@ -2,9 +2,10 @@
 
 import warnings
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
+import sympy as sp
 from scipy.optimize import minimize_scalar
 
 from epilib.errors import InputError, ResultWarning
@@ -17,6 +18,7 @@ from epilib.methods.steady.solving import Solution, solve
 from epilib.methods.steady.stability import NEAR_ZERO
 from epilib.methods.steady.terms import ROUNDING
 from epilib.methods.threshold.disease_free import disease_free
+from epilib.methods.threshold.population import find_homes
 
 MAX_BRANCHES = 100
 _SAMPLES, _SAMPLES_IF_SLOW = 16, 4  # parameter values at which all equilibria are sought
@@ -64,6 +66,9 @@ class Search:
         self.doubts: list[str] = []
         first = solve(span.model, *span.at(span.generic))
         self.continuum = first.continuum
+        if self.continuum and span.model.infected:
+            self.span = span = _uninfected(span)
+            first = solve(span.model, *span.at(span.generic))
         free = len(first.conditions.free)
         count = 1 if free > 24 else _SAMPLES if first.complete and free <= 12 else _SAMPLES_IF_SLOW
         self.samples = sample_values(span, count)
@@ -143,11 +148,14 @@ class Search:
     def _start_at(self, x: np.ndarray, value: float, pinned: bool = False) -> bool:
         """Trace the curve through an equilibrium, unless it is known. False if there is none."""
         face = Face(self.span, (x > 0) & ~self.span.counters)
+        y = face.coordinates(x, value)
+        if self._is_known(face, y):
+            return True
         if self._inflow(face, x * np.linspace(0.7, 0.9, len(x)), self.span.generic).any():
             return False
-        y = face.coordinates(x, value)
         if pinned:
-            face.pin(y)
+            is_start = np.allclose(self.span.at(value)[0], x, rtol=SAME, atol=0)
+            face.pin(y, (lambda each: self.span.at(each)[0]) if is_start else None)
         first = face.correct(y, face.tangent(y), tries=20)
         if first and np.abs(first.y - y).max() < _NEARBY:
             self._add(face, first)
@@ -174,11 +182,13 @@ class Search:
         """What enters the absent compartments. Unless it is nothing, they cannot stay absent."""
         return np.nan_to_num(self.span.evaluate(x, value)[0][face.absent])
 
+    def _is_known(self, face: Face, y: np.ndarray) -> bool:
+        alike = (each for each in self.branches if np.array_equal(each.face.present, face.present))
+        return any(each.curve.contains(y) for each in alike)
+
     def _add(self, face: Face, first: CurvePoint, both_ways: bool = True) -> None:
-        for known in self.branches:
-            same_face = np.array_equal(known.face.present, face.present)
-            if same_face and known.curve.contains(first.y):
-                return
+        if self._is_known(face, first.y):
+            return
         if len(self.branches) >= MAX_BRANCHES:
             self._doubt(f"the limit of {MAX_BRANCHES} branches was reached")
             return
@@ -248,3 +258,16 @@ def _representatives(span: ParameterRange, found: Solution) -> list[np.ndarray]:
             return [disease_free(span.model.with_parameters({span.name: span.generic})).state]
     states = found.states[found.feasible]
     return [x for x, verdict in zip(states, found.verdicts, strict=True) if verdict.singular]
+
+
+def _uninfected(span: ParameterRange) -> ParameterRange:
+    """The same range with no one infected at the start, so that its totals are those of R0."""
+    model = span.model
+    values = dict(zip(model.system.x, map(sp.Float, model.start), strict=True))
+    moving = {sp.Symbol(name): each for name, each in model.followers([span.name]).items()}
+    start = {x: moving[x].xreplace(values) if x in moving else values[x] for x in values}
+    formulas = {p: each.xreplace(values) for p, each in moving.items() if p not in values}
+    formulas |= find_homes(model).send(start, {})
+    model = replace(model, formulas=(), bounds=())
+    model = model.with_formulas({symbol.name: each for symbol, each in formulas.items()})
+    return ParameterRange(model, span.name, span.low, span.high)

@@ -12,7 +12,7 @@ from functools import partial
 import numpy as np
 from scipy.linalg import qr
 
-from epilib.methods.branches.continuation import Curve, CurvePoint, Linearisation, Problem
+from epilib.methods.branches.continuation import SAME, Curve, CurvePoint, Linearisation, Problem
 from epilib.methods.branches.parameter_range import ParameterRange
 from epilib.methods.steady.conditions import keeping_totals
 
@@ -38,7 +38,8 @@ class Face(Problem):
         self._rank = np.linalg.matrix_rank(self._laws) if self._laws.size else 0
         self._columns = np.append(self.present, -1)
         self._law_rows = len(present) + np.arange(len(span.laws))
-        self._pins, self._pinned = np.empty((0, len(self._columns))), np.empty(0)
+        self._pins = np.empty((0, len(self._columns)))
+        self._pinned: Callable[[float], np.ndarray] | None = None
 
     def coordinates(self, x: np.ndarray, value: float) -> np.ndarray:
         return np.append(np.log(x[self.present]), self.span.stretch(value))
@@ -48,12 +49,20 @@ class Face(Problem):
         x[self.present] = np.exp(y[:-1])
         return x, self.span.unstretch(y[-1])
 
-    def pin(self, y: np.ndarray) -> None:
-        """Where equilibria form a line at each parameter value, keep to the one through `y`."""
+    def pin(self, y: np.ndarray, chosen: Callable[[float], np.ndarray] | None = None) -> None:
+        """Where equilibria form a line at each parameter value, keep to the one through `y`.
+
+        If the state that is `chosen` moves with the parameter, keep to that.
+        """
         _, sizes, directions = np.linalg.svd(self.equations(y)(y)[1][:, :-1])
         loose = directions[np.count_nonzero(sizes > self.tolerance) :]
         self._pins = np.column_stack([loose, np.zeros(len(loose))])
-        self._pinned = self._pins @ y
+
+        def place(q: float) -> np.ndarray:
+            there = self.coordinates(chosen(self.span.unstretch(q)), 0.0) if chosen else y
+            return self._pins @ there
+
+        self._pinned = place if len(loose) else None
 
     def roles(self, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Positions in `present` that keep their equation, and the large ones that totals fix."""
@@ -112,7 +121,9 @@ class Face(Problem):
         sizes = np.abs(matrix).max(axis=1)
         sizes[sizes == 0] = 1
         residual, matrix = residual / sizes, matrix / sizes[:, None]
-        if self._pinned.size:
-            residual = np.append(residual, self._pins @ y - self._pinned)
-            matrix = np.vstack([matrix, self._pins])
+        if self._pinned:
+            below, at, above = (self._pinned(y[-1] + h) for h in (-SAME, 0, SAME))
+            residual = np.append(residual, self._pins @ y - at)
+            pins = np.column_stack([self._pins[:, :-1], (below - above) / (2 * SAME)])
+            matrix = np.vstack([matrix, pins])
         return residual, matrix, slopes[: len(x), :-1]

@@ -1,6 +1,6 @@
 """The equilibria at one set of parameter values: the exhaustive search, then the numerical one."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from epilib.methods.steady.polynomials import Family, Unsuitable, families
 from epilib.methods.steady.roots import Roots, all_roots
 from epilib.methods.steady.stability import Verdict
 from epilib.methods.steady.terms import ROUNDING
+from epilib.methods.threshold.population import uninfected_start
 from epilib.models.model import Model
 
 _MAX_ON_CONTINUUM = 8  # rows that stand for a line or surface of equilibria
@@ -153,7 +154,7 @@ def _add_search(found: Solution, guesses: np.ndarray | None) -> None:
         distinct, singular = distinct[finite], singular[finite]
         flat = distinct[singular]
         if len(flat) >= 3 and (np.ptp(flat, axis=0) > _SPREAD * flat.max(axis=0)).any():
-            samples.append(flat[0])
+            samples.append(_typical(conditions, flat))
             distinct = distinct[~singular]
         isolated.append(distinct)
         doubles += [each[None] for each in distinct if _is_blurred(each, reached)]
@@ -165,6 +166,14 @@ def _add_search(found: Solution, guesses: np.ndarray | None) -> None:
         states = _representatives(conditions, states, samples)
     double = (states[:, None] == np.vstack(doubles)).all(axis=2).any(axis=1)
     _record(found, states, double)
+
+
+def _typical(conditions: Conditions, line: np.ndarray) -> np.ndarray:
+    """Of the states on one face's `line`, the initial population uninfected, if it is on it."""
+    model = replace(conditions.model, start=tuple(conditions.start), settings=tuple(conditions.p))
+    state = np.where(conditions.counters, 0, uninfected_start(model))
+    on_line = ((state != 0) == (line[0] != 0)).all() and conditions.error(state[None])[0] <= SOLVED
+    return state if on_line else line[0]
 
 
 def _is_blurred(state: np.ndarray, reached: np.ndarray) -> bool:

@@ -1,0 +1,188 @@
+"""Equilibria, diagrams and maps belong to the model: in any spelling, and with its formulas."""
+
+import pickle
+from pathlib import Path
+
+import numpy as np
+import pytest
+import sympy as sp
+from numpy.testing import assert_allclose
+from steady_models import case, deaths, model, respelt
+
+import epilib
+from epilib.report import findings
+
+pytestmark = pytest.mark.filterwarnings("ignore:.*search.* was numerical:epilib.ResultWarning")
+slow = pytest.mark.slow
+SPELLINGS = [{"people": 1e7, "time": 365, "form": sp.factor_terms}, {"people": 1e-3, "seed": 3}]
+# Its population N sets the total alone: R0 = beta N/(gamma + mu).
+SIZED = model(
+    "S -> I : beta*S*I; I -> S : gamma*I", {"S": "N - I", "I": 5}, "I", beta=0.01, gamma=2, N=500
+)
+
+
+def rows(subject):
+    return epilib.equilibria(subject)[list(subject.compartments)].to_numpy()
+
+
+def test_virions_are_not_cells():
+    assert rows(case("lysis"))[0].tolist() == [1000, 0, 0]
+
+
+def test_a_gompertz_population_rests_at_its_capacity():
+    assert_allclose(rows(case("gompertz")), [[100, 0], [0, 0], [50, 5 * np.log(2)]])
+
+
+@pytest.mark.parametrize(
+    "growth", ["S*tanh(1 - S/K)", "S*(1 - exp(S/K - 1))", "S*log(2/(1 + S/K))", "S*log(K/(S + I))"]
+)
+def test_any_growth_that_vanishes_at_the_capacity_rests_there(growth):
+    rates = {"S": f"{growth} - S*I/K", "I": "S*I/K - 2*I"}
+    table = epilib.equilibria(model(rates, {"S": 30, "I": 1}, "I", K=7e4))
+    assert_allclose(table[table.stability == "stable"][["S", "I"]], [[7e4, 0]])
+
+
+@pytest.mark.parametrize(
+    ("name", "parameter", "limits", "expected"),
+    [
+        ("arino_vaccination", "beta", (0, 1), {0.371367: "fold", 0.433966: "backward"}),
+        (
+            "wang_treatment",
+            "lambda",
+            (0, 0.05),
+            {0.014092: "fold", 0.0232: "forward", 0.025411: "fold"},
+        ),
+        pytest.param("gompertz", "K", (0, 200), {50: "forward"}, marks=slow),
+        pytest.param("aguiar_dengue", "phi", (0, 0.7), {0.113286: "hopf"}, marks=slow),
+        pytest.param("chitnis_high", "beta_hv", (0, 0.03), {0.001116: "forward"}, marks=slow),
+    ],
+)
+def test_known_bifurcations(name, parameter, limits, expected):
+    points = epilib.bifurcations(case(name), parameter, limits).points
+    assert_allclose(points[parameter], list(expected), atol=6e-7, rtol=0)
+    assert [p.direction or p.kind for p in points.itertuples()] == list(expected.values())
+
+
+@slow
+@pytest.mark.parametrize("spelling", SPELLINGS)
+@pytest.mark.parametrize(
+    ("name", "parameter", "high"),
+    [
+        ("aguiar_dengue", "beta", 110),
+        ("arino_vaccination", "beta", 1),
+        ("chitnis_high", "beta_hv", 0.03),
+        ("dead_end", "beta", 5),
+        ("gompertz", "K", 200),
+        ("lysis", "beta", 2e-4),
+        ("ross_macdonald", "a", 1),
+        ("wang_treatment", "lambda", 0.05),
+    ],
+)
+def test_another_spelling_has_the_same_equilibria_and_bifurcations(name, parameter, high, spelling):
+    first, second = case(name), respelt(case(name), **spelling)
+    columns = [f"{each}_" for each in first.compartments]
+    found = rows(first), epilib.equilibria(second)[columns].to_numpy() / spelling["people"]
+    assert_allclose(*(x[np.lexsort(x.astype(np.float32).T)] for x in found), rtol=1e-7)
+    ours, theirs = (epilib.bifurcations(m, parameter, (0, high)).points for m in (first, second))
+    assert len(ours) and ours[["kind", "direction"]].equals(theirs[["kind", "direction"]])
+    assert_allclose(ours[parameter], theirs[parameter], rtol=1e-7)
+
+
+@slow
+def test_the_malaria_model_has_its_known_endemic_state():
+    assert epilib.equilibria(case("chitnis_high")).Ih.iloc[-1] == pytest.approx(77.1235, abs=1e-4)
+
+
+def test_both_dengue_strains_invade_at_once():
+    points = epilib.bifurcations(case("aguiar_dengue"), "beta", (40, 55)).points
+    assert points.invaders.tolist() == ["I1", "I2"]
+    assert_allclose(points.beta, 52 + 1 / 65)
+
+
+def test_two_pairs_of_eigenvalues_that_cross_at_once_give_two_hopf_points():
+    rates = {"x": "g*(x - 1) - 2*(y - 1)", "y": "2*(x - 1) + g*(y - 1)"}
+    rates |= {"u": "g*(u - 1) - 3*(v - 1)", "v": "3*(u - 1) + g*(v - 1)"}
+    subject = model(rates, dict.fromkeys(rates, 1), "", {"g": "p - 2"}, p=1)
+    points = epilib.bifurcations(subject, "p", (1, 3)).points
+    assert_allclose(points.p, [2, 2])
+    assert_allclose(sorted(points["angular frequency"]), [2, 3])
+
+
+def test_a_closed_epidemic_with_two_courses_has_its_threshold():
+    assert_allclose(epilib.bifurcations(case("dead_end"), "beta", (0, 5)).points.beta, [2])
+
+
+@pytest.mark.parametrize(
+    "subject",
+    [
+        case("implicit_s"),
+        model(
+            {"I": "beta*(N - I - R - W)*I/N - gamma*I", "R": "gamma*I - R", "W": "R - W"},
+            {"I": 1, "R": 0, "W": 0},
+            "I",
+            **case("implicit_s").parameters,
+        ),
+    ],
+)
+def test_no_infected_is_disease_free_where_the_susceptible_are_implicit(subject):
+    table = epilib.equilibria(subject)
+    assert table.attrs["labels"] == {0: "disease-free"} and table.attrs["present"] == {0: ()}
+    assert findings.state_names(subject, table) == ["1 (disease-free)"]
+    regions = epilib.regions(subject, {"beta": [0.05, 0.2], "gamma": [0.1]})
+    assert regions.label.tolist() == ["disease-free", "endemic"]
+    assert regions.label.map(regions.attrs["present"]).tolist() == [((),), (("I",),)]
+
+
+def test_a_total_moves_with_the_parameter_in_its_formula():
+    diagram = epilib.bifurcations(SIZED, "N", (0, 1000))
+    assert_allclose(diagram.points.N, [200])
+    assert diagram.points.direction.tolist() == ["forward"]
+    assert_allclose(diagram.branches.S + diagram.branches.I, diagram.branches.N, atol=1e-9)
+    slopes = epilib.sensitivity(SIZED, epilib.equilibria(SIZED).iloc[-1])
+    assert_allclose(slopes["N"], [0, 1], atol=1e-12)
+    table = epilib.regions(SIZED, {"N": np.linspace(1, 901, 7), "beta": [0.004, 0.01]})
+    assert (table.label == "endemic").tolist() == (table.N * table.beta > 2).tolist()
+
+
+@pytest.mark.parametrize("then", ["I -> R : gamma*I", "I -> : gamma*I; -> R : I; R -> : R"])
+def test_the_threshold_of_a_closed_epidemic_moves_with_its_population(then):
+    start = {"S": "N - I", "I": 5, "R": 0}
+    subject = model(f"S -> I : beta*S*I; {then}", start, "I", **SIZED.parameters)
+    assert_allclose(epilib.bifurcations(subject, "N", (10, 1000)).points.N, [200])
+
+
+def test_a_model_from_sbml_has_the_threshold_of_its_rates():
+    source = Path(__file__).parent / "cases" / "models" / "sir_rate_rules.xml"
+    pytest.importorskip("libsbml")
+    subject = epilib.load_model(source, infected=["I"])
+    beta = subject.parameters["beta"]
+    assert_allclose(epilib.bifurcations(subject, "beta", (0, beta)).points.beta, [beta / 2])
+
+
+def test_a_formula_follows_the_grid_of_basins():
+    subject = epilib.load_model("moraes_monteiro")
+    grid = {"I": np.linspace(0, 1, 6), "R": np.linspace(0, 1, 6)}
+    following = epilib.basins(subject.with_initial(S="1 - I - R"), grid)
+    assert len(following) == 21 and following.equals(epilib.basins(subject, grid, "S"))
+
+
+def test_diagrams_and_maps_keep_to_declared_bounds():
+    flows = "-> S : mu; S -> I : beta*S*I" + deaths("S I")
+    bounds = {"beta": [0.5, 3], "I": [0, 0.1]}
+    subject = model(flows, {"S": 1, "I": 0.01}, "I", None, bounds, beta=2, mu=1)
+    for refused in (
+        lambda: epilib.bifurcations(subject, "beta", (0, 3)),
+        lambda: epilib.regions(subject, {"beta": [1, 4], "mu": [1]}),
+        lambda: epilib.basins(subject, {"S": [1], "I": [0.2]}),
+    ):
+        with pytest.raises(epilib.InputError, match="bounds"):
+            refused()
+    # The bounds of an initial value do not hold the run, which ends at I = 0.5.
+    assert epilib.basins(subject, {"S": [1], "I": [0.1]}).label.tolist() == ["endemic"]
+
+
+def test_a_diagram_pickles_and_shows_itself():
+    diagram = epilib.bifurcations(SIZED, "beta", (0, 0.01))
+    copy = pickle.loads(pickle.dumps(diagram))
+    assert copy.points.equals(diagram.points) and copy.conditions == {0: sp.false}
+    assert "<i>β</i>" in copy._repr_html_() and "transcritical" in copy._repr_html_()
