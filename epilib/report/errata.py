@@ -30,7 +30,8 @@ def verdicts(notebook: str | None = None) -> None:
     ----------
     notebook : str, optional
         The story whose claims to show, such as "02_seire_bifurcation". Without it, the findings
-        that change a conclusion in any of the works, each with its figure and its caveat.
+        that change a conclusion in any of the works, each with its figure and its caveat, and then
+        the counts for each work.
 
     Returns
     -------
@@ -43,8 +44,7 @@ def verdicts(notebook: str | None = None) -> None:
     """
     record = on_record()
     if notebook is None:
-        parts = [headline(claim, "") for claim in findings(record).itertuples()]
-        say("\n\n".join([count(record), *parts]))
+        say("\n\n".join(_overview(record)))
         return
     if notebook not in set(record.notebook):
         raise InputError(unknown("notebook with claims", notebook, record.notebook.unique()))
@@ -100,7 +100,7 @@ def headline(claim: Any, notebooks: str) -> str:
         [
             f"### {prose(claim.title)}",
             f"**{place(claim)}:** *{prose(claim.statement)}*",
-            f"{prose(claim.correction)} {prose(claim.effect)}",
+            f"**What we find.** {prose(claim.correction)} {prose(claim.effect)}",
             f"![{plain(claim.title.replace('`', ''))}](../figures/{claim.figure})",
             f"**Caveat.** {prose(claim.caveat)}",
             f"See {story} for the story, and {link(claim, 'the check', notebooks)}.",
@@ -138,6 +138,25 @@ def label(claim: Any) -> str:
         return f"follows from {plain(claim.follows)}"
     names = {"conclusion": "changes a conclusion", "formula": "wrong as printed", "slip": "slip"}
     return names.get(claim.weight, claim.verdict)
+
+
+def _overview(record: pd.DataFrame) -> Iterator[str]:
+    found = list(findings(record).itertuples())
+    yield "\n".join(
+        f"{number}. **{prose(claim.title)}** ({plain(claim.work)})."
+        for number, claim in enumerate(found, 1)
+    )
+    yield from (headline(claim, "") for claim in found)
+    yield f"### All the claims\n\n{count(record)}"
+    rows = [
+        "| work | claims checked | reproduced | distinct faults | of which change a conclusion |",
+        "| --- | ---: | ---: | ---: | ---: |",
+    ]
+    for work, claims in record.groupby("work"):
+        reproduced = claims[claims.verdict == "reproduced"]
+        sizes = [len(part) for part in (claims, reproduced, faults(claims), findings(claims))]
+        rows.append(f"| {plain(work)} | {' | '.join(map(str, sizes))} |")
+    yield "\n".join(rows)
 
 
 def _brief(record: pd.DataFrame) -> Iterator[str]:
