@@ -1,5 +1,7 @@
 """Generated machine code against NumPy, and the cache that keeps it."""
 
+import subprocess
+import sys
 from concurrent.futures import ThreadPoolExecutor
 from ctypes import POINTER, c_double
 from dataclasses import replace
@@ -94,3 +96,15 @@ def test_simultaneous_users_leave_one_whole_entry(cache):
         list(pool.map(is_loaded, range(4)))
     assert len(list(cache.iterdir())) == 1
     assert is_loaded()
+
+
+@pytest.mark.slow
+def test_without_the_private_parts_of_numba_code_is_compiled_and_not_kept(cache):
+    script = """
+import sys, numba, epilib
+sys.modules["numba.core.caching"] = None
+print(epilib.ensemble(epilib.load_model("sir"), {"beta": [0.5]}, [0, 500])[0, 1, 2])"""
+    assert float(subprocess.check_output([sys.executable, "-c", script])) == pytest.approx(
+        epilib.simulate(epilib.load_model("sir").with_parameters(beta=0.5), [0, 500]).R[500]
+    )
+    assert not cache.exists()

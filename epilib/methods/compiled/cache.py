@@ -2,6 +2,7 @@
 
 Numba's own cache trusts its files, so a damaged one can crash Python. Here an entry is one file,
 written whole and checked before use. If anything is wrong with it, the code is compiled afresh.
+The cache rests on private parts of Numba. Without them, code is compiled in each process.
 """
 
 import hashlib
@@ -16,13 +17,25 @@ from typing import Any
 
 import llvmlite
 import numba
-from numba.core import serialize
-from numba.core.ccallback import CFunc
-from numba.core.compiler import CompileResult
-from numba.core.registry import cpu_target
-from numba.extending import register_jitable
+import platformdirs
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic, register_jitable
 
 from epilib.files import write_whole
+
+try:
+    from numba.core import serialize
+    from numba.core.caching import NullCache
+    from numba.core.ccallback import CFunc
+    from numba.core.compiler import CompileResult
+    from numba.core.registry import cpu_target
+
+    _parts = {"cache_path", "load_overload", "save_overload", "enable", "disable", "flush"}
+    _can_cache = {name for name in vars(NullCache) if name[0] != "_"} == _parts
+    _lean = {"_nrt": False} if hasattr(cpu_target.options, "_nrt") else {}
+except (ImportError, AttributeError):
+    _can_cache, _lean = False, {}
 
 #: A division by zero gives inf or NaN, and a product and a sum may share one instruction.
 OPTIONS = {"error_model": "numpy", "fastmath": {"contract"}}
@@ -32,37 +45,54 @@ def cache_folder() -> Path:
     """EPILIB_CACHE, or else the place where this system keeps a user's caches."""
     if chosen := os.environ.get("EPILIB_CACHE"):
         return Path(chosen).expanduser()
-    if base := os.environ.get("LOCALAPPDATA" if sys.platform == "win32" else "XDG_CACHE_HOME"):
-        return Path(base, "epilib")
-    return Path.home() / ("Library/Caches" if sys.platform == "darwin" else ".cache") / "epilib"
+    return platformdirs.user_cache_path("epilib", appauthor=False, opinion=False)
 
 
 def cached_kernel(function: Callable[..., Any], **options: Any) -> Any:
     """`function`, compiled on its first call. Several threads can run it at once."""
     kernel = numba.njit(function, nogil=True, no_cfunc_wrapper=True, **OPTIONS, **options)
     constants = {name: value for name, value in function.__globals__.items() if name.isupper()}
-    kernel._cache = _Entries(function, repr(constants))  # Numba builds in their values
+    if _can_cache:
+        kernel._cache = _Entries(function, repr(constants))  # Numba builds in their values
     return kernel
 
 
 def lean_kernel(function: Callable[..., Any]) -> Any:
     """A `cached_kernel` that makes no arrays, and so need not count references to them."""
-    return cached_kernel(function, _nrt=False)
+    return cached_kernel(function, **_lean)
 
 
 def kernel_step(function: Callable[..., Any]) -> Any:
     """`function`, for use inside a `lean_kernel` of the same module."""
-    return register_jitable(forceinline=True, _nrt=False, **OPTIONS)(function)
+    return register_jitable(forceinline=True, **_lean, **OPTIONS)(function)
 
 
 def cached_callback(function: Callable[..., Any], signature: Any, recipe: str) -> Any:
     """`function`, which was generated from `recipe`, compiled so that a kernel can call it."""
     # Machine code from different runs meets in one process, where its names must differ.
     function.__qualname__ = f"generated_{hashlib.sha256(recipe.encode()).hexdigest()[:32]}"
-    callback: Any = CFunc(function, (signature.args, signature.return_type), {}, dict(OPTIONS))
-    callback._cache = _Entries(function, recipe)
-    callback.compile()
-    return callback
+    if _can_cache:
+        with suppress(AttributeError, TypeError):
+            kinds = signature.args, signature.return_type
+            callback: Any = CFunc(function, kinds, {}, dict(OPTIONS))
+            callback._cache = _Entries(function, recipe)
+            callback.compile()
+            return callback
+    return numba.cfunc(signature, **OPTIONS)(function)
+
+
+@intrinsic
+def call_at(typing: Any, address: Any, inputs: Any, results: Any) -> Any:
+    """Call the routine at `address`. To pass Numba the routine itself takes far longer."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        arrays = zip(signature.args[1:], arguments[1:], strict=True)
+        data = [context.make_array(kind)(context, builder, each).data for kind, each in arrays]
+        function = ir.FunctionType(ir.VoidType(), [each.type for each in data])
+        builder.call(builder.inttoptr(arguments[0], function.as_pointer()), data)
+        return context.get_dummy_value()
+
+    return types.void(address, inputs, results), emit
 
 
 class _Entries:

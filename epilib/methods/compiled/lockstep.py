@@ -8,12 +8,9 @@ from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
-from llvmlite import ir
-from numba import types
-from numba.extending import intrinsic
 
 from epilib.methods.compiled import dop853
-from epilib.methods.compiled.cache import kernel_step, lean_kernel
+from epilib.methods.compiled.cache import call_at, kernel_step, lean_kernel
 from epilib.methods.compiled.dop853 import ERROR, LARGEST, NODES, PEAK, STATE, TRIAL
 from epilib.methods.compiled.kernels import Program, compile_program
 
@@ -98,20 +95,6 @@ def _own_routines(programs: tuple[Program, ...]) -> list[Any]:
     return [compile_program(each, 1 if k else LANES) for k, each in enumerate(programs)]
 
 
-@intrinsic
-def _call(typing: Any, address: Any, inputs: Any, results: Any) -> Any:
-    """Call the routine at `address`. To pass Numba the routine itself takes far longer."""
-
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        arrays = zip(signature.args[1:], arguments[1:], strict=True)
-        data = [context.make_array(kind)(context, builder, each).data for kind, each in arrays]
-        function = ir.FunctionType(ir.VoidType(), [each.type for each in data])
-        builder.call(builder.inttoptr(arguments[0], function.as_pointer()), data)
-        return context.get_dummy_value()
-
-    return types.void(address, inputs, results), emit
-
-
 @lean_kernel
 def _solve(routines: Any, batch: Batch, halt: np.ndarray, paths: np.ndarray, lanes: _Lanes) -> None:
     taken = done = 0
@@ -145,12 +128,12 @@ def _step(routines: Any, lanes: _Lanes, forced: bool) -> None:
             t, h = lanes.t[lane], lanes.h[lane]
             margin = INSIDE * (abs(t) + h)
             lanes.now[lane] = t + min(max(NODES[stage] * h, margin), h - margin)
-        _call(routines[stage], blocks, trial)
-        _call(routines[RATES], trial, blocks[STATE + 1 + stage])
-    _call(routines[END], blocks, trial)
-    _call(routines[ESTIMATE], blocks, blocks[ERROR])
-    _call(routines[WEIGH], blocks, blocks[PEAK])
-    _call(routines[JUDGE], lanes.t, lanes.t)
+        call_at(routines[stage], blocks, trial)
+        call_at(routines[RATES], trial, blocks[STATE + 1 + stage])
+    call_at(routines[END], blocks, trial)
+    call_at(routines[ESTIMATE], blocks, blocks[ERROR])
+    call_at(routines[WEIGH], blocks, blocks[PEAK])
+    call_at(routines[JUDGE], lanes.t, lanes.t)
 
 
 @kernel_step
@@ -218,6 +201,6 @@ def _jump(routine: int, n: int, lanes: _Lanes, lane: int) -> None:
     for j in range(len(lanes.parameters)):
         inputs[n + j] = lanes.parameters[j, lane]
     inputs[n + len(lanes.parameters)] = lanes.t[lane]
-    _call(routine, inputs, results)
+    call_at(routine, inputs, results)
     for c in range(n):
         lanes.blocks[STATE, c, lane] = results[c]
