@@ -108,7 +108,7 @@ def test_waves_come_back_on_time_from_deep_troughs(run, beta, gamma, depth):
     assert path[:, 0] == pytest.approx(S, abs=1e-5)
     assert path[:, 1] == pytest.approx(np.exp(log_I), rel=1e-4, abs=1e-240)
     if beta == 200:
-        assert sorted({*times[1:][np.diff(path[:, 0]) < -0.01].round()}) == [0, 72, 114]
+        assert sorted({*np.ceil(times[1:][np.diff(path[:, 0]) < -0.01])}) == [1, 72, 114]
         assert path[-1, 0] == pytest.approx(0.440, abs=5e-4)
 
 
@@ -119,6 +119,14 @@ def test_a_deep_trough_is_the_same_in_persons_and_days_and_as_equations():
     equations = { R = "g*I - m*R", I = "(b*S/N - g - m)*I", S = "m*(N - S) - b*I*S/N" }"""
     end = epilib.simulate(read_model(text, "test"), [0, 120 * 365]).S.iloc[-1]
     assert end / 1e7 == pytest.approx(epilib.simulate(case("deep_trough"), [0, 120]).S[120], 1e-7)
+
+
+@both
+@pytest.mark.parametrize("gain", ["1 - exp(-x)", "log(1 + x)"])
+@pytest.mark.parametrize("turn", [100, 1000])
+def test_a_saturating_force_of_infection_keeps_its_digits_in_a_trough(run, gain, turn):
+    model = one(f"2*({gain}) - k*x", 1e-9, f"{{ from = [0, {turn}], values = [3, 1] }}")
+    assert run(model, [0, 2 * turn])[1, 0] == pytest.approx(1e-9, rel=1e-5)
 
 
 @both

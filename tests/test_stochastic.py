@@ -154,6 +154,75 @@ def test_what_cannot_be_run_is_refused_with_the_cause(model, options, message):
         epilib.stochastic(model, [0, 100], **options)
 
 
+EPIDEMIC = """initial = { S = 95, I = 5, R = 0 }
+parameters = { beta = 0.02, p = 0.3 }
+definitions = { share = "I/(S + I + R)" }
+incidence = { cases = "beta*S*I", reported = "0.25*beta*S*I", ends = "I" }
+"""
+AS_FLOWS = 'flows = ["S -> I : p*beta*S*I", "S -> I : (1 - p)*beta*S*I", "I -> R : I"]\n'
+
+
+def test_an_incidence_counts_the_events_of_its_flows():
+    model = read_model(AS_FLOWS + EPIDEMIC, "test")
+    paths = epilib.stochastic(model, range(9), 50, outputs=["cases", "S", "ends", "R"])
+    cases, S, ends, R = paths.transpose(2, 0, 1)
+    assert paths.dtype.kind == "i"
+    assert (cases.cumsum(axis=1) == 95 - S).all()
+    assert (ends.cumsum(axis=1) == R).all()
+    assert (epilib.stochastic(model, range(9), 50)[..., 0] == S).all()
+
+
+def test_other_outputs_are_expected_numbers_and_formulas_of_the_state():
+    model = read_model(AS_FLOWS + EPIDEMIC, "test")
+    paths = epilib.stochastic(model, [0, 2], 4000, outputs=["reported", "cases", "share", "I"])
+    reported, cases, share, I = paths[:, 1].T
+    assert reported.mean() == pytest.approx(cases.mean() / 4, rel=0.015)
+    assert share == pytest.approx(I / 100)
+
+
+def test_equations_run_as_their_flows_and_say_so():
+    equations = 'equations = { S = "-beta*S*I", I = "(beta*S - 1)*I", R = "I" }\n'
+    model = read_model(equations + EPIDEMIC, "test").with_initial(S=19, I=1)
+    with pytest.warns(epilib.ResultWarning, match="read from the equations, as S -> I"):
+        paths = epilib.stochastic(model, [0, 1e9], runs=20_000)
+    assert fits(19 - paths[:, 1, 0], final_size_law(19, 0.02))
+
+
+def test_equations_that_may_be_one_event_or_two_are_refused():
+    equations = 'equations = { S = "-beta*S*I", I = "(beta*S - 1)*I", R = "beta*S*I" }\n'
+    with pytest.raises(epilib.InputError, match="may be one event or two"):
+        epilib.stochastic(read_model(equations + EPIDEMIC, "test"), [0, 1])
+
+
+@pytest.mark.parametrize(("start", "population"), [(11, None), (1, 11)])
+def test_a_timed_event_keeps_the_total_and_is_right_on_average(start, population):
+    text = f"""flows = ["S -> : 0*S"]
+    initial = {{ S = {start}, V = 0 }}
+    events = [{{ at = [1], set = {{ S = "0.7*S", V = "V + 0.3*S" }} }}]"""
+    paths = epilib.stochastic(read_model(text, "test"), [0, 1], 10_000, population=population)
+    assert paths.dtype.kind == "i"
+    assert (paths.sum(axis=2) == 11).all()
+    assert paths[:, 1, 1].mean() == pytest.approx(3.3, abs=0.02)
+
+
+def test_a_timed_event_may_set_a_level_that_no_flow_touches():
+    text = """flows = ["-> x : rate"]
+    initial = { rate = 0.25, x = 0 }
+    events = [{ at = [2], set = { rate = "1.75" } }]"""
+    paths = epilib.stochastic(read_model(text, "test"), [0, 4], 20_000)
+    assert paths[0, :, 0].tolist() == [0.25, 1.75]
+    assert fits(paths[:, 1, 1].astype(int), stats.poisson.pmf(range(30), 4))
+
+
+def test_an_absent_infection_waits_for_the_event_that_brings_it():
+    event = 'events = [{ at = [5], set = { I = "I + 3" } }]\n'
+    model = read_model(AS_FLOWS + event + EPIDEMIC, "test").with_initial(I=0)
+    assert (epilib.stochastic(model, [0, 4.9, 5], 20, outputs="I")[..., 0] == [0, 0, 3]).all()
+    model = read_model(AS_FLOWS + event.replace("+", "-") + EPIDEMIC, "test").with_initial(I=0)
+    with pytest.raises(epilib.InputError, match="at t = 5, a timed event makes I negative"):
+        epilib.stochastic(model, [0, 9])
+
+
 def test_runaway_growth_is_stopped(monkeypatch):
     monkeypatch.setattr(module, "MAX_EVENTS", 10_000)
     with pytest.raises(epilib.InputError, match=r"limit of 10,000 .* grow without bound"):

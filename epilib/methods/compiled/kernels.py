@@ -26,7 +26,9 @@ _LOGIC = {"And": "and_", "Or": "or_", "Xor": "xor"}
 _COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
 _INSTRUCTIONS = {"sqrt": "sqrt", "Abs": "fabs", "floor": "floor", "ceiling": "ceil"}
 # These have no vector instruction, and are called for one lane after another.
-_ELEMENTARY = "exp log sin cos tan asin acos atan sinh cosh tanh asinh acosh atanh gamma"
+_ELEMENTARY = (
+    "exp log sin cos tan asin acos atan sinh cosh tanh asinh acosh atanh gamma expm1 log1p"
+)
 _FUNCTIONS: dict[str, Any] = {name: getattr(math, name) for name in _ELEMENTARY.split()}
 _FUNCTIONS |= {"Pow": math.pow, "sign": np.sign, "Mod": np.mod}
 

@@ -16,7 +16,7 @@ from epilib.methods.runs.integration import ATTEMPTS, longest_step
 from epilib.methods.runs.outputs import Columns
 from epilib.methods.runs.screening import Screen
 from epilib.methods.runs.solve import Status, solve, values_in_force
-from epilib.methods.runs.timeline import agenda
+from epilib.methods.runs.timeline import after, agenda
 from epilib.models.expressions import TIME
 from epilib.models.model import Model
 from epilib.models.system import Event, System
@@ -35,7 +35,7 @@ class Solver:
 
     `names` are parameters or compartments, and the model's formulas follow them. A `careful`
     solver is about a hundred times more accurate. A `screened` one sets aside draws that make no
-    sense. `most_steps` is what a stiff draw may take between two times.
+    sense. `most_steps` is what a stiff draw may take between two times: with 0, it fails.
     """
 
     def __init__(
@@ -88,8 +88,11 @@ class Solver:
         for row in rows.tolist():
             if halt[0]:
                 break
+            if self._programs and not self.most_steps:
+                status[row], reasons[row] = Status.FAILED, "the compiled solver gave up."
+                continue
             model, names = self._model(numbers[row]), self.columns.carried
-            solution = solve(model, self.times, names, most_steps=self.most_steps)
+            solution = solve(model, self.times, names, most_steps=self.most_steps or ATTEMPTS[0][1])
             carried[row], status[row] = solution.values, solution.status
             if solution.reason:
                 reasons[row] = solution.reason
@@ -170,19 +173,14 @@ class Solver:
         return times, kinds
 
 
-def jump_program(system: System, event: Event) -> Program:
-    """From the state, the parameters and t, the state after `event`."""
-    changes = dict(event.changes)
-    return translate([changes.get(x.name, x) for x in system.x], [*system.x, *system.p, TIME])
-
-
 @lru_cache(maxsize=64)
 def _compiled(system: System, rates: tuple[sp.Expr, ...]) -> tuple[tuple[Program, ...], bool, bool]:
     """The programs of the rates and events if all have one, whether t is used, and smoothness."""
     programs: tuple[Program, ...] = ()
     if all(event.delay is None for event in system.events):
         with suppress(NotImplementedError):
-            jumps = (jump_program(system, event) for event in system.events)
+            inputs = [*system.x, *system.p, TIME]
+            jumps = (translate(after(system, event), inputs) for event in system.events)
             programs = (dop853.rates(system, rates), *jumps)
     formulas = sp.Tuple(*rates)
     return (

@@ -1,13 +1,15 @@
 """The columns that a run reports: compartments, definitions and incidences."""
 
 from collections.abc import Iterable
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 import sympy as sp
+from sympy.codegen.cfunctions import expm1, log1p
 
 from epilib.errors import InputError, unknown
-from epilib.models.expressions import as_declared
+from epilib.models.expressions import as_declared, deep
 from epilib.models.system import Named, System
 
 
@@ -43,20 +45,23 @@ class Columns:
     @property
     def rates(self) -> tuple[sp.Expr, ...]:
         """The rate of change of each carried value."""
-        return (*self.system.equations, *(rate for _, rate in self.incidence))
+        return _accurate((*self.system.equations, *(rate for _, rate in self.incidence)))
 
-    def __call__(self, times: np.ndarray, carried: np.ndarray, parameters: Any) -> np.ndarray:
+    def __call__(
+        self, times: np.ndarray, carried: np.ndarray, parameters: Any, units: Any = 1
+    ) -> np.ndarray:
         """The array (run, time, name), from (run, time, carried).
 
-        `parameters` is a function that gives their values, as (parameter, run or 1, time).
+        `parameters` is a function that gives their values, as (parameter, run or 1, time). Formulas
+        take the compartments divided by `units`.
         """
         if self.names == self.carried:
             return carried
         shape = carried.shape[:2]
         values = np.empty((*shape, len(self.names)))
         if self.formulas:
-            t, x = np.broadcast_to(times, shape), carried.transpose(2, 0, 1)
-            x = x[: len(self.system.compartments)]
+            t, n = np.broadcast_to(times, shape), len(self.system.compartments)
+            x = (carried[..., :n] / units).transpose(2, 0, 1)
             p = np.broadcast_to(parameters(), (len(self.system.parameters), *shape))
         for column, name in enumerate(self.names):
             if name in self.formulas:
@@ -65,3 +70,28 @@ class Columns:
             else:
                 values[..., column] = carried[..., self.carried.index(name)]
         return values
+
+
+@lru_cache(maxsize=64)
+@deep()
+def _accurate(rates: tuple[sp.Expr, ...]) -> tuple[sp.Expr, ...]:
+    """The same rates, but 1 - exp(-I) and log(1 + I) keep their digits however small I is."""
+
+    def with_expm1(total: sp.Expr) -> sp.Expr:
+        terms = list(total.args)
+        for term in total.args:
+            for factor in sp.Mul.make_args(term):
+                if isinstance(factor, sp.exp) and {term, -term / factor} <= {*terms}:
+                    terms.remove(-term / factor)
+                    terms[terms.index(term)] = term / factor * expm1(factor.args[0])
+        return total if len(terms) == len(total.args) else sp.Add(*terms)
+
+    def with_log1p(inner: sp.Expr) -> sp.Expr:
+        return log1p(inner - 1) if inner.is_Add and 1 in inner.args else sp.log(inner)
+
+    return tuple(
+        rate.replace(lambda each: each.is_Add, with_expm1).replace(sp.log, with_log1p)
+        if rate.has(sp.exp, sp.log)
+        else rate
+        for rate in rates
+    )

@@ -63,6 +63,7 @@ def simulate(model: Model, times: Any, outputs: Any = None) -> pd.DataFrame:
             )
     chosen = values[:, [solved.index(name) for name in names]]
     table = pd.DataFrame(chosen, index=pd.Index(times, name="time"), columns=list(names))
+    table.attrs["time_unit"] = model.time_unit
     if notes:
         table.attrs["notes"] = tell(notes)
     return table

@@ -7,6 +7,7 @@ from itertools import count
 from typing import Any
 
 import numpy as np
+import sympy as sp
 
 from epilib.errors import InputError
 from epilib.methods.runs.breaks import break_times
@@ -35,6 +36,12 @@ def agenda(system: System, values: np.ndarray, times: np.ndarray) -> list[tuple[
             t = math.nextafter(nearest, math.inf) if event.late else float(nearest)
         found.append((t, event))
     return sorted((each for each in found if begin <= each[0] <= end), key=lambda each: each[0])
+
+
+def after(system: System, event: Event) -> list[sp.Expr]:
+    """The formula for each compartment just after `event`."""
+    changes = dict(event.changes)
+    return [changes.get(x.name, x) for x in system.x]
 
 
 def march(
