@@ -11,6 +11,7 @@ from epilib._lazy import on_first_use
 from epilib.released import search_path
 
 if TYPE_CHECKING:
+    from epilib.methods.uncertainty.outcomes import outcomes
     from epilib.models.typesetting import latex, plain
     from epilib.plot.flowchart import flow_table
     from epilib.plot.labels import PALETTE, axis_label, colours
@@ -35,6 +36,7 @@ __all__ = [
     "equation",
     "flow_table",
     "latex",
+    "outcomes",
     "plain",
     "record",
     "region_table",

@@ -1,7 +1,6 @@
 """What an analysis of uncertainty needs of a model: ranges to draw from, and outcomes to watch."""
 
 from collections.abc import Callable
-from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -14,7 +13,7 @@ from epilib.files import read_bytes
 from epilib.methods.compiled.lockstep import MAX_STEPS
 from epilib.methods.runs.ensemble import ensemble, with_draw
 from epilib.methods.runs.integration import STEPS_IF_FORCED
-from epilib.methods.threshold.r0 import r0
+from epilib.methods.uncertainty.outcomes import diseases  # noqa: F401
 from epilib.models.model import Model, Steps, uses_time
 from epilib.numerals import is_number, marks_shown, typed_number
 
@@ -63,24 +62,6 @@ def read_ranges(source: str | Path, model: Model) -> pd.DataFrame:
 
 def _table(rows: dict) -> pd.DataFrame:
     return pd.DataFrame(list(rows.values()), list(rows), ["low", "high"], float)
-
-
-def diseases(model: Model) -> list[list[str]]:
-    """For each strain or disease, the infected compartments that can keep it going."""
-    groups = [set(model.infected)]
-    with suppress(InputError):  # without an R0, there is no telling strains apart
-        if len(components := r0(model).components) > 1:
-            groups = [_with_sources(model, set(each.compartments)) for each in components.values()]
-    ordered = (tuple(name for name in model.infected if name in group) for group in groups)
-    return [list(group) for group in dict.fromkeys(ordered) if group]
-
-
-def _with_sources(model: Model, group: set[str]) -> set[str]:
-    """`group`, and the infected compartments that could fill it again."""
-    empty = {sp.Symbol(name): sp.S.Zero for name in group}
-    gains = sp.Tuple(*(model.equations[name].xreplace(empty) for name in group))
-    sources = {name for name in model.infected if gains.has(sp.Symbol(name))}
-    return _with_sources(model, group | sources) if sources else group
 
 
 def affordable(model: Model, end: float) -> int:
