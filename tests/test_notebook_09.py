@@ -120,6 +120,7 @@ def test_without_reactivation_the_counts_say_nothing_of_lambda(run_notebook):
     assert [lam for _, lam in lower_ends(run)] == [0, 0, 0]
 
 
-def test_a_prison_that_nobody_leaves_has_no_equilibrium(run_notebook):
+def test_without_release_the_prison_settles_only_if_hiv_spreads(run_notebook):
     run = run_notebook(NAME, mu=0)
-    assert "There is no equilibrium" in run.text
+    assert "There is no equilibrium at the thesis values" in run.text
+    assert list(saved(run, "table_7").estimate) == ["best"]
