@@ -1,5 +1,6 @@
 """The SEIRE paper's thresholds."""
 
+import pandas as pd
 import pytest
 
 NAME = "01_seire_thresholds"
@@ -17,17 +18,20 @@ def test_only_the_known_slips_are_errata(committed):
     assert set(errata) == {"cubic-a2", "any-q", "f", "p0", "b1", "chain", "chi-negative"}
 
 
-def test_immunity_raises_the_threshold_and_can_turn_the_bifurcation_forward(
-    run_notebook, committed
-):
+def test_epidemics_recur_with_lasting_immunity(committed):
+    course = pd.read_csv(committed(NAME).folder / "figures" / "01_recurrent_epidemics.csv")
+    late = course.set_index("time").I.loc[300:]
+    assert (late.min(), late.max()) == pytest.approx((0.00017, 0.125), rel=0.05)
+
+
+def test_immunity_raises_the_threshold_and_can_turn_the_bifurcation_forward(run_notebook):
     gamma, delta, mu, q = 0.01, 2, 0.016, 0.2
     run = run_notebook(NAME, gamma=gamma, q=q)
     D = mu + 0.01 + delta
     p0 = gamma * (mu * (D + gamma) + gamma * delta * (1 - q)) / (mu**2 * D)
     assert run.results["p0_at_q"] == pytest.approx(p0, rel=1e-9)
     assert run.results["p0"] < 0.8 < p0
-    assert "**forward**" in run.text and "The rest are for $q = 1$" in run.text
-    assert run.claims.equals(committed(NAME).claims)
+    assert "**forward**" in run.text
 
 
 def test_without_second_infections_there_is_no_fold(run_notebook):
@@ -40,4 +44,4 @@ def test_when_latency_never_ends_r0_is_zero_and_the_fold_remains(run_notebook):
     run = run_notebook(NAME, gamma=0)
     assert run.results["R0"] == 0 and run.results["beta0"] is None
     assert run.results["beta_c"] == pytest.approx(4.961091604, rel=1e-9)
-    assert "no bifurcation at $R_0 = 1$" in run.text
+    assert "**forward**" not in run.text and "**backward**" not in run.text

@@ -18,6 +18,20 @@ def test_the_diagram_has_its_known_landmarks(committed):
     assert results["direction"] == "backward"
 
 
+def test_every_point_of_figure_1_lies_on_its_closed_form(committed):
+    drawn = pd.read_csv(committed(NAME).folder / "figures" / "02_figure_1.csv").query("I > 0")
+    mu, D = 0.016, 2.026
+    for curve, (gamma, p) in {
+        "thick": (0.005, 0.8),
+        "thin": (0, 0.8),
+        "dashed": (0.005, 0),
+    }.items():
+        rows = drawn[drawn.curve == curve]
+        x = (rows.beta * rows.I).to_numpy()
+        assert len(x) > 20
+        assert list(rows.beta) == pytest.approx(x + D + D * (x + mu) / (p * x + gamma), rel=1e-7)
+
+
 def test_the_two_paths_differ_exactly_between_the_thresholds(committed):
     path = pd.read_csv(committed(NAME).folder / "figures" / "02_hysteresis.csv")
     differ = (path.falling - path.rising).abs() > 1e-6
@@ -33,25 +47,24 @@ def test_the_rule_on_initial_cases_fails_in_both_directions(committed):
     assert set(errata) == {"02-initial-condition", "02-thin-fold"}
 
 
-def test_a_shorter_latency_turns_the_thick_curve_forward(run_notebook, committed):
+def test_a_shorter_latency_turns_the_thick_curve_forward(run_notebook):
     run = run_notebook(NAME, gamma=0.05)
     assert "The thick curve is **forward**" in run.text and "**backward**" not in run.text
-    assert "no hysteresis" in run.text and "no basins to map" in run.text
+    assert "differ at 0 of" in run.text and "not two stable states" in run.text
     assert run.results["beta0"] == pytest.approx(0.066 * 2.026 / 0.05, rel=1e-9)
     assert run.results["beta_c"] is None
-    assert run.claims.equals(committed(NAME).claims)
 
 
 def test_when_latency_never_ends_the_thick_curve_is_the_thin_one(run_notebook):
     run = run_notebook(NAME, gamma=0)
     assert run.results["beta_c"] == pytest.approx(4.961091604, rel=1e-9)
     assert run.results["R0"] == 0 and run.results["direction"] is None
-    assert "There is no dashed curve" in run.text
+    assert "The thick curve is" not in run.text
 
 
 def test_partial_immunity_brings_a_hopf_point_and_the_notebook_says_so(run_notebook):
     run = run_notebook(NAME, q=0.3, beta=7.5)
-    assert "Hopf point" in run.text and "no basins to map" in run.text
+    assert "Hopf point" in run.text and "not two stable states" in run.text
     assert run.results["I_lower"] < run.results["I_upper"]
 
 

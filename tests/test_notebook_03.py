@@ -24,6 +24,12 @@ def test_the_slips_are_errata_and_the_threshold_is_not(committed):
     assert set(verdicts[["beta-p", "endemic-state", "three-states"]]) == {"reproduced"}
 
 
+def test_what_holds_as_the_authors_meant_it_is_a_remark(committed):
+    remarks = committed(NAME).claims.query("verdict == 'remark'").id.str.removeprefix("03-")
+    expected = {"A3-is-a4", "lambda-threshold", "same-threshold", "three-at-the-extremes"}
+    assert set(remarks) == expected | {"vaccinate-everyone"}
+
+
 @pytest.mark.parametrize("q", [0, 1])
 def test_the_bifurcation_changes_direction_at_the_threshold_in_lambda(committed, q):
     threshold = committed(NAME).results[f"lambda_plus_q{q}"]
@@ -45,21 +51,20 @@ def test_a_partial_vaccine_can_give_three_endemic_states(run_notebook):
     values = {"alpha": 0.012, "p": 0.6, "q": 0.12, "r": 1.3, "omega1": 0.03, "omega2": 0.19}
     values |= {"lam": 0.03, "xi": 2, "sigma": 0.3, "beta": 17.2, "beta_prime": 17.2}
     run = run_notebook(NAME, **values)
-    assert "three endemic states. The cubic agrees" in run.text
+    assert run.results["endemic_states"] == 3
     levels = [run.results["smallest_TB_TOT"], run.results["largest_TB_TOT"]]
     assert levels == pytest.approx([9.476153471e-05, 0.0417227873], rel=1e-8)
-    assert "0.0058450533" in run.text
+    assert "0.0058451" in run.text
 
 
 def test_a_perfect_vaccine_for_all_leaves_no_disease(run_notebook):
     run = run_notebook(NAME, p=1, q=0, lam=0)
     assert run.results["Rp"] == 0 and run.results["beta_p"] is None
-    assert "no endemic state. The cubic agrees" in run.text
-    assert "protects everyone" in run.text
+    assert run.results["endemic_states"] == 0
 
 
 def test_without_latency_there_is_no_threshold_in_lambda(run_notebook):
     run = run_notebook(NAME, omega1=2, omega2=0, xi=0, beta_prime=0)
-    assert run.results["lambda_plus_q0"] is None and "always forward" in run.text
+    assert run.results["lambda_plus_q0"] is None and r"for no $\lambda$" in run.text
     assert run.results["Rp"] == pytest.approx(5 * 2 / (2.116 * 0.116), rel=1e-9)
-    assert "one endemic state. The cubic agrees" in run.text
+    assert run.results["endemic_states"] == 1

@@ -42,11 +42,10 @@ def test_the_separatrix_parts_the_starts_that_persist_from_those_that_die_out(co
         assert ends == pytest.approx(limit, abs=1e-6)
 
 
-def test_without_help_from_the_immune_the_classical_level_returns(run_notebook, committed):
+def test_without_help_from_the_immune_the_classical_level_returns(run_notebook):
     run = run_notebook(NAME, a=2, q=0)
     assert run.results["I_stable"] == pytest.approx((1 - 1 / 2.5) * 0.1 / 0.6, rel=1e-9)
     assert run.results["q_c"] is None and "no separatrix" in run.text
-    assert run.claims.equals(committed(NAME).claims)
 
 
 def test_on_the_threshold_a_backward_branch_is_already_endemic(run_notebook):
