@@ -7,7 +7,9 @@ from scipy import optimize, stats
 
 import epilib
 from epilib.files import ROOT
-from epilib.methods.fitting.predictions import Predictor
+from epilib.methods.fitting.predictions import Predictor, differentiate
+from epilib.methods.fitting.timeline import Timeline
+from epilib.methods.fitting.unknowns import choose
 from epilib.models.modelfile import read_model
 
 EXAMPLES = ROOT / "data" / "examples"
@@ -63,20 +65,22 @@ def test_a_seed_gives_the_same_fit(school):
     assert epilib.fit(SCHOOL, IN_BED, ["beta", "gamma"]).estimates == school.estimates
 
 
-def test_sensitivities_agree_with_finite_differences():
+def test_derivatives_agree_with_those_of_simulate():
     model = model_of(
         ["S -> I : b*k*S*I^a", "I -> S : g*I"],
         "S=99 I=1",
         "b=0.01 a=0.9 g=0.2 r=0.3 k={from=[0,4.5],values=[1,0.5]}",
         '[incidence]\ncases = "r*b*k*S*I^a"\n[definitions]\nseen = "r*I/(S + I)"',
     )
-    predictor = Predictor(model, ["b", "a", "r", "I"], ["cases", "S", "seen"])
-    values, times = np.array([0.01, 0.9, 0.3, 1]), np.arange(1.0, 9)
-    exact = predictor(values, times, times - 1, 1e-11, scales=values)
+    unknowns, series = choose(model, "b a r I", {"r": (0, 0.3)}), ["cases", "S", "seen"]
+    times, values = np.arange(9.0), unknowns.guess
+    predictor = Predictor(unknowns, series, Timeline(times[1:], times[:-1], 0.0, "", ""))
+    found = differentiate(predictor, values, unknowns)
     for j, step in enumerate(np.diag(1e-4 * values)):
-        high, low = (predictor(values + h, times, times - 1, 1e-12) for h in (step, -step))
-        slopes = (high - low)[:, :, 0] / (2 * step[j])
-        assert exact[:, :, 1 + j] == pytest.approx(slopes, rel=1e-5, abs=1e-6)
+        models = [unknowns.model_at(values + h) for h in (step, -step)]
+        high, low = (epilib.simulate(each, times, outputs=series)[1:] for each in models)
+        slopes = (high - low).to_numpy() / (2 * step[j])
+        assert found[:, :, 1 + j] == pytest.approx(slopes, rel=1e-5, abs=1e-6)
 
 
 def test_gaussian_intervals_and_bands_are_those_of_linear_regression():
@@ -125,7 +129,8 @@ def test_the_negative_binomial_fit_agrees_with_scipys_likelihood():
 
 
 def test_with_no_cases_the_interval_runs_from_the_bound():
-    result = epilib.fit(arrivals(), table("cases", [0] * 10), ["a"], "poisson")
+    with pytest.warns(epilib.ResultWarning, match="a rests on the lower bound"):
+        result = epilib.fit(arrivals(), table("cases", [0] * 10), ["a"], "poisson")
     assert result.estimates["a"] == 0
     assert result.intervals["a"] == pytest.approx((0, stats.chi2.ppf(0.95, 1) / 20), rel=1e-4)
     assert result.profile("a").identifiable
@@ -144,7 +149,8 @@ def test_an_estimate_stops_at_its_bound():
 
 def test_a_share_stays_below_one_and_a_signed_parameter_may_cross_zero():
     model = model_of(["-> X : p*a", "-> Y : (1 - p)*a"], "X=0 Y=0", "p=0.5 a=1")
-    assert epilib.fit(model, table("X", [1.1, 2.4, 3.3]), ["p"]).estimates["p"] == 1
+    with pytest.warns(epilib.ResultWarning, match="p rests on the upper bound"):
+        assert epilib.fit(model, table("X", [1.1, 2.4, 3.3]), ["p"]).estimates["p"] == 1
     y = np.array([5.0, 7, 4, 6, 5, 6])
     result = epilib.fit(arrivals("5 + c", "c=-1"), table("cases", y), ["c"])
     assert result.intervals["c"] == pytest.approx(

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 import epilib
+from epilib.files import ROOT
 from epilib.models.modelfile import read_model
 
 # Cases arrive at the rate 2*a*t, so that an interval holds a*(end^2 - begin^2) of them.
@@ -41,8 +42,8 @@ def assert_exact(result):
     [
         ([1, 2, 4, 9], {}, [0, 1, 2, 4, 9]),
         ([0, 1, 2], {}, [0, 0, 1, 2]),
-        ([0, 1, 2], {"start": -1}, [0, 1, 2, 3]),
-        ([2001, 2002, 2003], {"start": 2000}, [0, 1, 2, 3]),
+        ([2, 3, 4], {"start": 1}, [1, 2, 3, 4]),
+        ([2001, 2002, 2003], {"start": 2000}, [2000, 2001, 2002, 2003]),
         (pd.Index([1, 2, 3], name="semana"), {}, [0, 7, 14, 21]),
         (pd.Index([1, 2, 3], name="week"), {"time_unit": "weeks"}, [0, 1, 2, 3]),
         (pd.Index([1, 2, 3], name="Semana epidemiológica"), {}, [0, 7, 14, 21]),
@@ -81,10 +82,36 @@ def test_a_missing_row_in_an_even_series_is_pointed_out():
         assert_exact(fit(cases([1, 2, 3, 5, 6], [0, 1, 2, 3, 5, 6])))
 
 
-def test_a_running_total_is_pointed_out():
-    totals = pd.DataFrame({"new_cases": np.cumsum([1, 5, 20, 60, 30, 9, 2, 1])}, range(1, 9))
-    with pytest.warns(epilib.ResultWarning, match="If it is cumulative"):
-        fit(totals)
+def test_a_week_covers_its_own_days_unless_the_rows_belie_it():
+    data = cases(WEEKS, [2, 9, 16, 23, 30]).drop(WEEKS[1])
+    data.attrs["period"] = "week"
+    assert_exact(fit(data, start="2024-03-08"))
+    data.attrs["period"] = "day"
+    with pytest.raises(epilib.InputError, match="closest rows are not a day apart"):
+        fit(data)
+
+
+def test_a_table_comes_straight_from_read_csv():
+    folder = ROOT / "tests" / "cases" / "fits"
+    model, table = epilib.load_model(folder / "sir.toml"), pd.read_csv(folder / "weekly.csv")
+    for columns in ({"sick": "I"}, {"sick": "I", "day": None}):
+        found = epilib.fit(model, table, ["beta", "gamma"], columns=columns, starts=1)
+        assert found.estimates == pytest.approx({"beta": 0.5, "gamma": 0.25}, rel=2e-3)
+        assert "column 'day'" in found.notes[0]
+
+
+@pytest.mark.parametrize(
+    ("times", "edges"),
+    [
+        ({"Dia": [2, 4, 6, 8]}, [0, 2, 4, 6, 8]),
+        ({"year": 2024, "week": [1, 2, 3, 4]}, [0, 7, 14, 21, 28]),
+        ({"reported": WEEKS.astype(str), "week": [11, 12, 13, 14]}, [0, 7, 14, 21, 28]),
+        ({"when": MONTHS.strftime("%Y-%m")}, [0, 31, 60, 91, 121]),
+    ],
+)
+def test_a_column_of_times_is_found_also_among_picked_rows(times, edges):
+    data = cases([3, 5, 8, 9], edges).assign(**times)
+    assert_exact(fit(data, columns={"new_cases": "new_cases"}))
 
 
 def test_a_row_that_repeats_the_initial_state_is_not_evidence():
@@ -114,6 +141,10 @@ def test_columns_match_loosely_or_by_a_mapping():
         (pd.DataFrame({"X": [0, 1, 2], "x": 1}), {}, "both stand for X"),
         (pd.DataFrame({"X": [1, 2, 3]}, [1, 2, 2]), {}, "time 2 is in more than one row"),
         (pd.DataFrame({"X": [1, 2, 3]}, [1, np.nan, 2]), {}, "row number 2"),
+        (pd.DataFrame({"X": [3, 1, 2], "obs": [0, 5, 9]}), {}, r"set_index\('obs'\)"),
+        (pd.DataFrame({"X": 1, "date": ["1/2/2024", "8/2/2024"]}), {}, "'date' may hold"),
+        (pd.DataFrame({"X": 1, "week": [52, 1, 2]}), {}, "'week' may hold"),
+        (pd.DataFrame({"X": 1, "SE": [202401, 202402]}), {}, "a year and a week"),
         (pd.DataFrame({"X": [1, 2]}, ["a", "b"]), {}, "numbers or dates"),
         (pd.DataFrame({"X": [1, -2, 3, 4]}, WEEKS), {}, "'X', row 2024-03-17: -2 is negative"),
         (pd.DataFrame({"X": [1, "many", 3]}), {}, "row 1: many is not a number"),

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from epilib.plot.bars import elasticities
     from epilib.plot.curves import spread, trajectories
     from epilib.plot.diagram import bifurcations
-    from epilib.plot.fits import fit, profiles
+    from epilib.plot.fits import effective_r, fit, profiles
     from epilib.plot.flowchart import flows
     from epilib.plot.maps import basins, regions
     from epilib.plot.phase_plane import phase
@@ -23,6 +23,7 @@ else:
 __all__ = [
     "basins",
     "bifurcations",
+    "effective_r",
     "elasticities",
     "fit",
     "flows",

@@ -132,12 +132,50 @@ def profiles(
     return given[0] if len(given) == 1 else np.array(given)
 
 
+def effective_r(fit: Fit, *, ax: Axes | None = None) -> Axes:
+    """Draw the effective reproduction number over time, with its 95% interval and the level 1.
+
+    Parameters
+    ----------
+    fit : Fit
+        From `epilib.fit`.
+    ax : Axes, optional
+        By default, in a new figure.
+
+    Returns
+    -------
+    Axes
+
+    Examples
+    --------
+    >>> data = epilib.read_counts(epilib.report.data_file("boarding_school.csv"))
+    >>> result = epilib.fit(epilib.load_model("boarding_school"), data, ["beta"], starts=1)
+    >>> axes = epilib.plot.effective_r(result)
+    """
+    _require_fit(fit)
+    numbers, colour = fit.effective_r(), PALETTE["blue"]
+    top = 1.08 * max(1, np.minimum(numbers.high, 3 * numbers.estimate.max()).max())
+    with panels(ax, 1) as (axes,):
+        x = dates.date2num(numbers.date) if "date" in numbers else numbers.index
+        high = numbers.high.clip(upper=top)
+        band = axes.fill_between(x, numbers.low, high, color=colour, alpha=0.2, linewidth=0)
+        (line,) = axes.plot(x, numbers.estimate, color=colour)
+        axes.axhline(1, color=PALETTE["grey"], linewidth=1, linestyle=":")
+        axes.set(ylim=(0, top), ylabel="effective reproduction number")
+        if "date" in numbers:
+            date_axis(axes)
+        else:
+            axes.set_xlabel(time_label(fit.model.time_unit))
+        legend_beside(axes, [line, band], ["estimate", "95% interval"])
+    return axes
+
+
 def fitted_curve(fit: Fit, series: str) -> pd.DataFrame:
     """The `fitted` values of one series, with their `low` and `high`, by the model's time."""
     times = fit.times
     if _is_counted(fit, series):
         bands = fit.bands().loc[series]
-        return bands[bands.index > 0]
+        return bands[bands.index > fit.start]
     if len(times) > _POINTS:
         return fit.bands().loc[series]
     between = np.linspace(times[:-1], times[1:], _POINTS // len(times) + 1, endpoint=False)

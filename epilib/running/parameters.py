@@ -18,6 +18,8 @@ from epilib.running.values import parse
 _BOUND = r"\s*([+-]?(?:inf|\d*\.?\d+(?:e[+-]?\d+)?))\s*"
 _RANGE = re.compile(rf"\bin (([\[(]){_BOUND},{_BOUND}([\])]))\.?$")
 _CHOICES = re.compile(r"\bone of ([\w-]+(?:, [\w-]+)+)\.?$")
+_FIRST_PAIR = re.compile(r"[^{:=]+=")
+_BETWEEN_PAIRS = re.compile(r"[,;](?=[^,;=]+=)")  # so that a value may be "Korea, South"
 _TRUTH = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
 
 
@@ -130,11 +132,16 @@ def _items(typed: Any) -> list[Any]:
 
 
 def _table(typed: Any) -> dict[str, Any]:
+    """A table, from `{a: 1, b: [2, 3]}` or `a=1,b=[2, 3]`."""
+    if isinstance(typed, str) and _FIRST_PAIR.match(typed):
+        pairs = (each.partition("=")[::2] for each in _BETWEEN_PAIRS.split(typed))
+        texts = {name.strip(): value.strip() for name, value in pairs}
+        typed = {name: _items(text) if text[:1] == "[" else text for name, text in texts.items()}
     table = parse(typed) if isinstance(typed, str) else typed
     if not isinstance(table, dict) or "" in table.values():
         raise InputError(
-            "expected a table such as '{a: 1, b: 0.5}', with a space after each colon, "
-            f"not {shorten(repr(typed))}."
+            "expected a table such as a=1,b=0.5 or '{a: 1, b: 0.5}', with a space after each "
+            f"colon, not {shorten(repr(typed))}."
         )
     return table
 

@@ -1,6 +1,5 @@
 """Fitting a model's parameters and initial values to counts, by maximum likelihood."""
 
-import warnings
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from functools import cached_property
@@ -9,18 +8,23 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import sympy as sp
-from scipy import stats
 
-from epilib.errors import InputError, ResultWarning, finite, shorten, unknown
-from epilib.methods.fitting.likelihood import FINE, FINEST, Likelihood, Point
-from epilib.methods.fitting.noise import NOISES, NegativeBinomial, Poisson
-from epilib.methods.fitting.observations import observe
-from epilib.methods.fitting.predictions import Predictor
+from epilib.errors import Doubt, InputError, finite, tell, unknown
+from epilib.methods.fitting.doubts import about_noise, doubts
+from epilib.methods.fitting.likelihood import Likelihood, Point
+from epilib.methods.fitting.noise import LEVEL, NOISES, NegativeBinomial
+from epilib.methods.fitting.observations import Observations, observe
+from epilib.methods.fitting.predictions import Predictor, differentiate
 from epilib.methods.fitting.profiles import Profile, Profiler
+from epilib.methods.fitting.reproduction import EffectiveR
 from epilib.methods.fitting.search import search
+from epilib.methods.fitting.timeline import Timeline
+from epilib.methods.fitting.unknowns import choose
 from epilib.methods.runs.simulate import as_times
-from epilib.models.model import Model, Steps, require_model
+from epilib.models.model import Model, require_model
+from epilib.models.typesetting import html_table, plain
+
+_SMOOTH = 201  # times along a curve
 
 
 def fit(
@@ -36,57 +40,127 @@ def fit(
     starts: int = 5,
     seed: int = 0,
 ) -> "Fit":
-    """The values of `estimate` that best explain `data`. A compartment means its initial value.
+    """Find the values under which the data are most likely, and how sure they are.
 
-    `data` is indexed by time or date, and its columns are named as compartments or incidences, or
-    mapped to them by `columns`. The initial state holds at `start`: by default time 0, or one
-    interval before the first date. `time_unit` is the unit of the model's rates.
+    Parameters
+    ----------
+    model : Model
+        Its own values are the first guess.
+    data : DataFrame
+        From `read_counts`, or any table with its times or dates in the index or in a column. A
+        column named as a compartment or a definition is prevalence. One named as an entry under
+        ``[incidence]`` is the new cases of each row.
+    estimate : list of str
+        Parameters, or compartments for their initial values.
+    noise : {"gaussian", "poisson", "negative_binomial"}
+        How counts scatter round the model's curve. The first gives least squares.
+    bounds : dict, optional
+        Such as ``{"beta": (0, 5)}``. An end that is None, or left out, is the model's own.
+    columns : dict, optional
+        What each column counts, such as ``{"in bed": "I"}``. Other columns that match nothing are
+        then left out.
+    start : number or date, optional
+        When the initial state holds: by default time 0, or where the first dated row begins.
+        Steps, events and ``t`` are on the data's clock. With dates, they count from `start`.
+    time_unit : {"hour", "day", "week", "month", "year"}, optional
+        The unit of the model's rates, if its file does not say.
+    starts : int
+        How many starting points the search has in each round.
+    seed : int
+        Of those points.
+
+    Returns
+    -------
+    Fit
+        Each of its `doubts` is also issued as a `ResultWarning`.
+
+    Examples
+    --------
+    >>> data = epilib.read_counts(epilib.report.data_file("boarding_school.csv"))
+    >>> found = epilib.fit(epilib.load_model("boarding_school"), data, ["beta", "gamma"])
+    >>> print(found.profile("beta").finding)
+    beta = 1.669, with a 95% interval from 1.609 to 1.732.
+
+    References
+    ----------
+    Raue and others (2009). Structural and practical identifiability analysis of partially observed
+    dynamical models by exploiting the profile likelihood. Bioinformatics 25, 1923-1929.
     """
     require_model(model)
-    names = _unknowns(model, estimate)
+    unknowns = choose(model, estimate, {} if bounds is None else bounds)
     if not isinstance(noise, str) or noise not in NOISES:
         raise InputError(unknown("noise", noise, NOISES))
     for option, value, least in (("starts", starts, 1), ("seed", seed, 0)):
         if not isinstance(value, Integral) or value < least:
             raise InputError(f"{option} must be a whole number from {least} up, not {value!r}.")
-    limits = _bounds(model, names, {} if bounds is None else bounds)
+    names = unknowns.names
     observed = observe(model, data, names, columns, start, time_unit)
     if (points := int(observed.table.count().sum())) <= len(names):
         raise InputError(
             f"too few points: column {', '.join(observed.table)} has {points} beyond the initial "
             f"state, and estimating {', '.join(names)} needs at least {len(names) + 1}."
         )
-    predictor = Predictor(
-        replace(model, time_unit=observed.timeline.unit), names, [*observed.table]
-    )
-    likelihood = Likelihood(predictor, observed, noise, limits)
-    guess = np.clip([{**model.parameters, **model.initial}[name] for name in names], *limits.T)
-    result = Fit(likelihood, search(likelihood, guess, starts, seed), noise)
-    for doubt in result.doubts:
-        warnings.warn(doubt, ResultWarning, stacklevel=2)
-    return result
+    unknowns = replace(unknowns, model=replace(model, time_unit=observed.timeline.unit))
+    predictor = Predictor(unknowns, list(observed.table), observed.timeline)
+    likelihood = Likelihood(predictor, observed.table, noise)
+    return Fit(likelihood, observed, noise, *search(likelihood, starts, seed))
 
 
 class Fit:
-    """The best fit. docs/fitting.md lists its attributes; profiles are traced on first use."""
+    """The best fit of a model to data, from `fit`. Profiles are traced on first use.
 
-    def __init__(self, likelihood: Likelihood, optima: list[Point], noise: str) -> None:
+    Attributes
+    ----------
+    estimates : dict
+        The best value of each unknown.
+    intervals : dict
+        Each one's 95% profile-likelihood interval. An open end is infinite.
+    model : Model
+        With the estimates.
+    data, fitted, residuals, scaled_residuals : DataFrame
+        With the rows of the data. The last is in standard deviations of the noise.
+    start, times : float, ndarray
+        The model's time at the initial state, and at each row.
+    rss, log_likelihood, aic, points, dispersion : float
+        Measures of the fit. `dispersion` is the k of negative binomial noise, or else None.
+    noise, cutoff
+        The law of the noise, and the `rise` of -2 log-likelihood at which intervals end.
+    notes, doubts : list of str
+        How the data were placed, and reasons for caution.
+
+    Examples
+    --------
+    >>> data = epilib.read_counts(epilib.report.data_file("boarding_school.csv"))
+    >>> found = epilib.fit(epilib.load_model("boarding_school"), data, ["beta", "gamma"])
+    >>> round(found.rss), found.doubts
+    (4122, [])
+    """
+
+    def __init__(
+        self,
+        likelihood: Likelihood,
+        observed: Observations,
+        noise: str,
+        optima: list[Point],
+        periods: np.ndarray,
+    ) -> None:
         self._likelihood, self._best = likelihood, optima[0]
-        self._profiler = Profiler(likelihood, optima)
+        self._profiler = Profiler(likelihood, optima, periods)
         self._profiles: dict[str, Profile] = {}
-        values, observed = self._best.values, likelihood.data
+        values = self._best.values
         self.noise = noise
-        self.model = likelihood.predictor.model_at(values)
-        self.estimates = dict(zip(likelihood.predictor.unknowns, values.tolist(), strict=True))
+        self.model = likelihood.unknowns.model_at(values)
+        self.estimates = dict(zip(likelihood.unknowns.names, values.tolist(), strict=True))
         self.data = observed.table
-        self.times, since, *_ = observed.timeline
-        curves = likelihood.predictor(values, self.times, since, FINEST)[:, :, 0]
-        self.fitted = pd.DataFrame(curves, self.data.index, self.data.columns)
-        self.residuals = self.data - self.fitted
-        variances = likelihood.noise.variance(curves, self._profiler.fitted, len(values))
-        self.scaled_residuals = self.residuals / np.sqrt(variances)
+        self.start, self.times = observed.timeline.start, observed.timeline.times
+        curves = likelihood.predictor(values[None])[0]
+        errors = likelihood.counts - curves
+        scaled = errors / np.sqrt(likelihood.noise.variance(curves, self._profiler.fitted, len(values)))
+        self.fitted, self.residuals, self.scaled_residuals = (
+            pd.DataFrame(each, self.data.index, self.data.columns) for each in (curves, errors, scaled)
+        )
         self.points = int(likelihood.seen.sum())
-        self.rss = float((self.residuals**2).sum().sum())
+        self.rss = float(np.nansum(errors**2))
         self.log_likelihood = -float(self._best.misfit) / 2
         self.aic = 2 * (len(values) + likelihood.noise.unknowns - self.log_likelihood)
         self.dispersion = None
@@ -94,7 +168,13 @@ class Fit:
             self.dispersion = likelihood.noise.dispersion(np.fmax(curves[likelihood.seen], 1e-8))
         self.cutoff = self._profiler.cutoff
         self.notes = observed.notes
-        self.doubts = [*observed.doubts, *self._doubts()]
+        found = [
+            *observed.doubts,
+            *doubts(likelihood, self._best, self.data, self.model),
+            *self._unidentified(),
+            *about_noise(likelihood, noise, np.nansum(scaled**2)),
+        ]
+        self.doubts = tell(map(Doubt, found))
 
     def __repr__(self) -> str:
         values = ", ".join(f"{name} = {value:z.6g}" for name, value in self.estimates.items())
@@ -102,10 +182,22 @@ class Fit:
 
     def __str__(self) -> str:
         findings = [self.profile(name).finding for name in self.estimates]
-        rule = f"Intervals end where -2 log-likelihood has risen by {self.cutoff.rise:.3g}"
-        return "\n".join(
-            [*findings, f"{rule}, from {self.cutoff.rule}.", *self.notes, *self.doubts]
+        return "\n".join([*findings, self._rule(), *self.notes, *self.doubts])
+
+    def _repr_html_(self) -> str:
+        profiles = {name: self.profile(name) for name in self.estimates}
+        rows = [(name, each.estimate, *each.interval) for name, each in profiles.items()]
+        table = pd.DataFrame(rows, columns=["", "estimate", f"{LEVEL:.0%} from", "to"])
+        heading = (
+            f"<p>Fit of <b>{plain(self.model.title)}</b> to {self.points:,} points, with "
+            f"{self.noise.replace('_', ' ')} noise. AIC {self.aic:.1f}.</p>"
         )
+        # A finding of more than its one usual sentence says something that the table does not.
+        remarks = [p.finding for p in profiles.values() if not p.identifiable or ". " in p.finding]
+        lines = [plain(each) for each in [*remarks, self._rule(), *self.notes]]
+        lines += [f"<b>Caution.</b> {plain(doubt)}" for doubt in self.doubts]
+        listed = "".join(f"<li>{line}</li>" for line in lines)
+        return f"{heading}{html_table(table, 4, False, list(profiles))}<ul>{listed}</ul>"
 
     @cached_property
     def intervals(self) -> dict[str, tuple[float, float]]:
@@ -113,13 +205,27 @@ class Fit:
         return {name: self.profile(name).interval for name in self.estimates}
 
     def profile(self, quantity: str | Callable[[Model], float], name: str = "it") -> Profile:
-        """The profile of an unknown, or of a function of the model, to be called `name`."""
+        """Hold a quantity at other values, fit the rest again, and see how much worse that is.
+
+        Parameters
+        ----------
+        quantity : str or function
+            One of the estimates, or a function from a model to a number.
+        name : str, optional
+            What the finding calls that function.
+
+        Returns
+        -------
+        Profile
+            With the `estimate`, its `interval`, whether it is `identifiable`, the `finding` in
+            words, and the `curve`.
+        """
         if callable(quantity):
             finite(quantity(self.model), "the quantity to profile")
 
             def derived(values: np.ndarray) -> float:
                 try:
-                    return float(quantity(self._likelihood.predictor.model_at(values)))
+                    return float(quantity(self._likelihood.unknowns.model_at(values)))
                 except InputError:
                     return np.nan
 
@@ -132,103 +238,84 @@ class Fit:
         return self._profiles[quantity]
 
     def bands(self, times: Any = None) -> pd.DataFrame:
-        """The `fitted` value of each `series`, and the `low` and `high` of 95% of new counts.
+        """The fitted curves, with the range that should hold 95% of new counts.
 
-        They are at the data's rows, or at `times` of the model, each incidence since the last.
+        Parameters
+        ----------
+        times : sequence of numbers, optional
+            Times of the model, each incidence counting from the one before. By default, the rows.
+
+        Returns
+        -------
+        DataFrame
+            With `fitted`, `low` and `high`, by `series` and `time`.
         """
         likelihood, values = self._likelihood, self._best.values
-        if times is None:
-            times, since, *_ = likelihood.data.timeline
-        elif (times := as_times(times))[0] < 0:
-            raise InputError("times cannot come before the initial state, at time 0.")
-        else:
-            since = np.append(0.0, times[:-1])
-        predicted = likelihood.predictor(values, times, since, FINE, likelihood.scales(values))
+        predictor = likelihood.predictor
+        if times is not None:
+            predictor = Predictor(likelihood.unknowns, predictor.series, self._timeline(times))
+        predicted = differentiate(predictor, values, likelihood.unknowns)
         mean = predicted[:, :, 0].T.ravel()
         variance = likelihood.noise.variance(mean, self._profiler.fitted, len(values))
         variance += self._profiler.standard_error(predicted[:, :, 1:]).T.ravel() ** 2
         low, high = likelihood.noise.limits(mean, variance, len(values))
-        rows = pd.MultiIndex.from_product([self.data.columns, times], names=["series", "time"])
+        levels = [self.data.columns, self.times if times is None else as_times(times)]
+        rows = pd.MultiIndex.from_product(levels, names=["series", "time"])
         return pd.DataFrame({"fitted": mean, "low": low, "high": high}, rows)
 
-    def _doubts(self) -> Iterable[str]:
-        """Reasons not to take the estimates or their intervals at face value."""
-        profiler, noise = self._profiler, self._likelihood.noise
-        if not self._best.converged:
-            yield "The search stopped before it converged. Try other starting values, or bounds."
-        units = np.eye(len(self.estimates))
-        if flat := [
-            name for name, u in zip(self.estimates, units, strict=True) if profiler.is_flat(u)
-        ]:
-            yield (
-                f"These data leave {', '.join(flat)} not identifiable: other values give the same "
-                "curves. Estimate fewer unknowns, or observe another series."
-            )
-        if self._likelihood.is_poor(self._best.values):
-            yield (
-                "The fit is hardly closer to the data than a level line. Check that model and data "
-                "agree in units, in the time of the initial state and in what is counted."
-            )
-        if isinstance(noise, Poisson) and (noise.observed % 1 > 0).any():
-            yield f"Some values are not whole numbers, yet {self.noise} noise is meant for counts."
-        pearson = np.nansum(self.scaled_residuals**2)
-        if self.noise == "poisson" and stats.chi2.sf(pearson, self.points - len(units)) < 0.01:
-            yield (
-                "The counts scatter more than Poisson noise allows, so the intervals are too "
-                "narrow. Set noise to negative_binomial."
-            )
+    def effective_r(self, times: Any = None) -> pd.DataFrame:
+        """How many people one case would infect, if all stayed as it is at each time.
 
+        That is the spectral radius of the next-generation matrix, at the fitted state and the
+        parameters of that time. With several strains, it is that of the one which spreads best.
 
-def _unknowns(model: Model, estimate: Any) -> list[str]:
-    """The checked names in `estimate`."""
-    if isinstance(estimate, str):
-        estimate = estimate.replace(",", " ").split()
-    known = [*model.parameters, *model.compartments]
-    names = list(dict.fromkeys(map(str, estimate))) if isinstance(estimate, Iterable) else []
-    if not names:
-        raise InputError(f"estimate must name some of {shorten(', '.join(known), 300)}.")
-    conditions = [each for rate in model.system.equations for each in rate.atoms(sp.Rel)]
-    for name in names:
-        if name not in known:
-            raise InputError("estimate: " + unknown("parameter or compartment", name, known))
-        if isinstance(model.parameters.get(name), Steps):
+        Parameters
+        ----------
+        times : sequence of numbers, optional
+            Times of the model. By default, many from the initial state to the last row.
+
+        Returns
+        -------
+        DataFrame
+            By `time`: the `estimate`, the `low` and `high` of its 95% interval, and the `date` if
+            the data have dates. The interval is linearised in the logarithm, and is from 0 to
+            infinity where the data leave the number open.
+        """
+        unknowns, profiler = self._likelihood.unknowns, self._profiler
+        if times is None:
+            times = np.linspace(self.start, self.times[-1], max(_SMOOTH, 2 * len(self.times) + 1))
+        clock = self._timeline(times)
+        found = differentiate(EffectiveR(unknowns, clock), self._best.values, unknowns)[:, 0]
+        estimate, gradient = found[:, 0], found[:, 1:]
+        if np.isnan(estimate).all():
             raise InputError(
-                f"{name} changes in steps, so it has no one value to estimate. Give it one value, "
-                "or write it as a constant times a stepped factor and estimate the constant."
+                "the next-generation matrix does not exist: the infected never leave, or a rate "
+                "is not a number when no one is infected."
             )
-        if name in model.parameters and any(each.has(sp.Symbol(name)) for each in conditions):
-            raise InputError(
-                f"{name} sets when a rate jumps, and cannot be estimated by gradients."
-            )
-    return names
+        errors = np.where(profiler.is_unfelt(gradient), np.inf, profiler.standard_error(gradient))
+        with np.errstate(all="ignore"):
+            reach = self._likelihood.noise.quantile(len(self.estimates)) * errors
+            factors = np.exp(reach / np.where(estimate, estimate, 1))
+            ends = {"low": estimate / factors, "high": estimate * factors}
+        table = pd.DataFrame({"estimate": estimate, **ends}, pd.Index(as_times(times), name="time"))
+        return table if clock.date is None else table.assign(date=clock.dates())
 
+    def _timeline(self, times: Any) -> Timeline:
+        times = as_times(times)
+        if times[0] >= 0 and times[-1] < self.start:  # version 0.1.0 counted from the start
+            times = times + self.start
+        if times[0] < self.start:
+            raise InputError(f"times cannot come before the initial state, at time {self.start:g}.")
+        return self._likelihood.predictor.timeline.at(times)
 
-def _bounds(model: Model, names: list[str], given: Any) -> np.ndarray:
-    """A row (low, high) for each unknown."""
-    if not isinstance(given, Mapping):
-        raise InputError("bounds maps names to pairs, as in {'beta': (0, 5)}.")
-    for name in given:
-        if name not in names:
-            raise InputError("bounds: " + unknown("estimate", name, names))
-    rows = []
-    for name in names:
-        low, high = model.domain(name)[:2]
-        pair = given.get(name, (None, None))
-        if np.shape(np.array(pair, dtype=object)) != (2,):
-            raise InputError(
-                f"the bounds of {name} must be a pair (low, high), not {shorten(repr(pair))}."
+    def _rule(self) -> str:
+        rise, rule = self.cutoff.rise, self.cutoff.rule
+        return f"Intervals end where -2 log-likelihood has risen by {rise:.3g}, from {rule}."
+
+    def _unidentified(self) -> Iterable[str]:
+        names = [list(self.estimates)[j] for j in self._profiler.suspects()]
+        if level := [name for name in names if self.profile(name).level]:
+            yield (
+                f"These data leave {', '.join(level)} not identifiable: other values fit just as "
+                "well. Estimate fewer unknowns, or observe another series."
             )
-        low, high = (
-            usual
-            if end is None
-            else end
-            if end in (-np.inf, np.inf)
-            else finite(end, f"a bound of {name}")
-            for end, usual in zip(pair, (low, high), strict=True)
-        )
-        if name in model.compartments:
-            low = max(low, 0.0)
-        if low >= high:
-            raise InputError(f"the bounds of {name} leave it no room: from {low:g} to {high:g}.")
-        rows.append((low, high))
-    return np.array(rows, dtype=float)

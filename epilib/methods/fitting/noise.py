@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import stats
 from scipy.optimize import minimize_scalar
-from scipy.special import betaln, gammaln, xlog1py, xlogy
+from scipy.special import betaln, gammaln, ndtri, stdtrit, xlog1py, xlogy
 
 LEVEL = 0.95
 _LEAST_MEAN = 1e-8  # keeps a count that the model rules out at a finite cost
@@ -30,14 +30,20 @@ class _Noise:
     def __init__(self, observed: np.ndarray) -> None:
         self.observed = observed
 
+    def quantile(self, estimated: int) -> float:
+        """How many standard errors an interval reaches on either side."""
+        freedom = len(self.observed) - estimated
+        share = (1 + LEVEL) / 2
+        return float(stdtrit(freedom, share) if self.unknowns else ndtri(share))
+
     def cutoff(self, estimated: int) -> Cutoff:
         """Where the size of the noise is estimated too, few data call for a higher cut-off."""
         if not self.unknowns:
             rule = f"the {LEVEL:.0%} point of chi-squared with 1 degree of freedom"
-            return Cutoff(float(stats.chi2.ppf(LEVEL, 1)), rule)
+            return Cutoff(self.quantile(estimated) ** 2, rule)
         n = len(self.observed)
         free = n - estimated
-        rise = n * np.log1p(stats.f.ppf(LEVEL, 1, free) / free)
+        rise = n * np.log1p(self.quantile(estimated) ** 2 / free)
         return Cutoff(float(rise), f"the {LEVEL:.0%} point of F(1, {free})")
 
 
@@ -53,6 +59,10 @@ class Gaussian(_Noise):
         n = len(self.observed)
         return n * (np.log(2 * np.pi * self._floored(squares) / n) + 1)
 
+    def slope(self, squares: float) -> float:
+        """The derivative of `misfit`."""
+        return len(self.observed) / self._floored(squares)
+
     def variance(self, mean: np.ndarray, fitted: np.ndarray, estimated: int) -> np.ndarray:
         """The variance of an observation about `mean`, given the curve `fitted` to the data."""
         squares = self._floored(np.sum((fitted - self.observed) ** 2))
@@ -60,11 +70,11 @@ class Gaussian(_Noise):
 
     def limits(self, mean: np.ndarray, variance: np.ndarray, estimated: int) -> np.ndarray:
         """The low and high ends of the range that holds LEVEL of such observations."""
-        reach = stats.t.ppf((1 + LEVEL) / 2, len(self.observed) - estimated) * np.sqrt(variance)
+        reach = self.quantile(estimated) * np.sqrt(variance)
         return np.maximum([mean - reach, mean + reach], 0)
 
     def _floored(self, squares: float) -> float:
-        return max(squares, np.sum((_RESOLUTION * self.observed) ** 2), 1e-200)
+        return squares + _RESOLUTION**2 * (self.observed @ self.observed) + 1e-200
 
 
 class Poisson(_Noise):
@@ -88,6 +98,9 @@ class Poisson(_Noise):
 
     def misfit(self, squares: float) -> float:
         return squares
+
+    def slope(self, squares: float) -> float:
+        return 1.0
 
     def variance(self, mean: np.ndarray, fitted: np.ndarray, estimated: int) -> np.ndarray:
         mean = np.maximum(mean, 0) + _LEAST_MEAN

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from epilib.errors import InputError, shorten, unknown
+from epilib.errors import Doubt, InputError, shorten, unknown
+from epilib.methods.fitting.rows import by_time
 from epilib.methods.fitting.timeline import Timeline, fold, label, timeline
 from epilib.models.model import Model
 
@@ -19,38 +20,49 @@ class Observations:
     table: pd.DataFrame
     timeline: Timeline
     notes: list[str]
-    doubts: list[str]
+    doubts: list[Doubt]
 
 
 def observe(
     model: Model, data: Any, estimate: Sequence[str], columns: Any, start: Any, time_unit: Any
 ) -> Observations:
     """Check `data`, and place each of its values in `model`'s time."""
-    table = _sorted(data)
+    system = model.system
+    formulas = [*system.incidence, *system.definitions, *system.outputs]
+    series = list(dict.fromkeys([*model.compartments, *(name for name, _ in formulas)]))
+    if columns is not None and not isinstance(columns, Mapping):
+        raise InputError("columns maps the data's names to the model's, as in {'in bed': 'I'}.")
+    wanted = [*series, *(given for given, target in (columns or {}).items() if target)]
+    table, notes = by_time(data, lambda heading: match(heading, wanted) is not None)
     period = data.attrs.get("period")
     clock = timeline(table.index, period, start, str(time_unit or model.time_unit))
-    notes, doubts = [clock.note], []
+    notes.append(clock.note)
     if time_unit and model.time_unit and fold(clock.unit) not in fold(model.time_unit):
         notes.append(
             f"The model's own unit is the {model.time_unit}, but as time_unit asks, every rate, "
             f"estimated or not, is read as per {clock.unit}."
         )
-    names = _match_columns(model, list(table.columns), columns)
+    if columns and table.index.name not in table:  # it may name the column of times, as unwanted
+        columns = {key: each for key, each in columns.items() if each or key != table.index.name}
+    # Counts that cover periods, or came from running totals, are new cases.
+    lone = len(table.columns) == len(system.incidence) == 1 and not columns
+    if lone and (period or data.attrs.get("cumulative")) and not match(table.columns[0], series):
+        columns = {table.columns[0]: system.incidence[0][0]}
+        notes.append(
+            f"Column {table.columns[0]!r} is taken to count {system.incidence[0][0]}, the model's "
+            "only incidence. If it counts something else, say so with columns."
+        )
+    names = _match_columns(series, list(table.columns), columns)
     if unused := [repr(column) for column in table if column not in names]:
         notes.append(f"Left out of the fit: column {shorten(', '.join(unused), 300)}.")
     table = pd.DataFrame({name: _numbers(table[column]) for column, name in names.items()})
     incidences = [name for name, _ in model.system.incidence if name in table]
-    if clock.times[0] == 0:
-        notes += _set_aside_initial_state(model, table, estimate, incidences)
+    if clock.times[0] == clock.start:
+        moving = [*estimate, *model.followers(estimate)]
+        notes += _set_aside_initial_state(model, table, moving, incidences)
+    doubts = []
     if incidences and np.array_equal(clock.since[1:], clock.times[:-1]):
-        doubts += _long_intervals(table[incidences], clock)
-    for name in incidences:
-        rises = table[name].dropna().diff().dropna()
-        if len(rises) >= 6 and rises.min() >= 0 and rises.iloc[-1] < 0.1 * rises.max():
-            doubts.append(
-                f"Column {name!r} never falls, and levels off as a running total does. It is "
-                "fitted as new cases. If it is cumulative, give the differences instead."
-            )
+        doubts = _long_intervals(table[incidences], clock)
     return Observations(table, clock, notes, doubts)
 
 
@@ -63,44 +75,8 @@ def match(name: object, known: Iterable[str]) -> str | None:
     return alike[0] if len(alike) == 1 else None
 
 
-def _sorted(data: Any) -> pd.DataFrame:
-    """`data` in order of time, with an index of distinct numbers, dates or periods."""
-    table = data.to_frame() if isinstance(data, pd.Series) else data
-    if not isinstance(table, pd.DataFrame):
-        raise InputError("data must be a DataFrame indexed by time or date, as from read_counts.")
-    if table.empty:
-        raise InputError(
-            "the data are empty: they need a row for each time, and a column of counts."
-        )
-    index = table.index
-    if index.inferred_type in ("date", "datetime"):
-        index = pd.DatetimeIndex(index)
-    numeric = index.dtype.kind in "iuf"
-    if not (numeric or isinstance(index, pd.DatetimeIndex | pd.PeriodIndex)):
-        raise InputError(
-            f"the data must be indexed by numbers or dates, but the first row is "
-            f"{shorten(repr(index[0]))}. read_counts reads dates from a file."
-        )
-    if (blank := ~np.isfinite(index.to_numpy(float)) if numeric else index.isna()).any():
-        raise InputError(f"row number {blank.argmax() + 1} of the data has no time.")
-    if index.has_duplicates:
-        raise InputError(
-            f"time {label(index[index.duplicated()][0])} is in more than one row of the data. "
-            "Add those rows together, or keep one."
-        )
-    if table.columns.has_duplicates:
-        twice = table.columns[table.columns.duplicated()][0]
-        raise InputError(f"two columns of the data are named {twice!r}. Rename or remove one.")
-    return table.set_axis(index).sort_index()
-
-
-def _match_columns(model: Model, headings: list[Any], columns: Any) -> dict[Any, str]:
-    """The model's name for each column that is fitted."""
-    system = model.system
-    formulas = [*system.incidence, *system.definitions, *system.outputs]
-    series = list(dict.fromkeys([*model.compartments, *(name for name, _ in formulas)]))
-    if columns is not None and not isinstance(columns, Mapping):
-        raise InputError("columns maps the data's names to the model's, as in {'in bed': 'I'}.")
+def _match_columns(series: list[str], headings: list[Any], columns: Any) -> dict[Any, str]:
+    """For each column that is fitted, its name among the model's `series`."""
     names = {heading: match(heading, series) for heading in headings}
     for given, target in (columns or {}).items():
         if (heading := match(given, headings)) is None:
@@ -171,16 +147,17 @@ def _set_aside_initial_state(
     return notes
 
 
-def _long_intervals(incidence: pd.DataFrame, clock: Timeline) -> list[str]:
+def _long_intervals(incidence: pd.DataFrame, clock: Timeline) -> list[Doubt]:
     """A doubt, if most rows are evenly spaced and some seem to be missing."""
     lengths = clock.times - clock.since
     usual = np.median(lengths)
     long = (lengths > 1.5 * usual) & incidence.notna().any(axis=1).to_numpy()
     if not long.any() or np.mean(np.abs(lengths - usual) <= 0.12 * usual) < 0.6:
         return []
-    return [
+    doubt = Doubt(
         f"Row {label(incidence.index[long.argmax()])} is taken to count all new cases since the "
         f"row or initial state before it, over {lengths[long.argmax()] / usual:.3g} usual "
         f"intervals (such rows: {long.sum()}). If reports are missing, add a row with an empty "
         "cell one interval earlier."
-    ]
+    )
+    return [doubt]

@@ -1,135 +1,115 @@
 """What a model predicts for observed series, and its derivatives by the unknowns."""
 
-import math
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
-import sympy as sp
 
 from epilib.errors import InputError
-from epilib.methods.runs.integration import integrate
-from epilib.models.model import Model
+from epilib.methods.fitting.timeline import Timeline
+from epilib.methods.fitting.unknowns import Unknowns
+from epilib.methods.runs.draws import Solver
+
+_STIFF_STEPS = 20_000  # between two rows, for SciPy's solver: a trial that needs more is given up
+# A difference should change some series by this share of its size: well above the solver's error,
+# and small enough for a parabola to fit. Outside the range, it is taken again with another step.
+_CHANGE, _USABLE_CHANGES = 1e-5, (1e-7, 1e-3)
+_LONGEST_STEP = 1e-3  # as a share of the unknown's size
+_NO_CHANGE = 1e-11  # a smaller one may be the solver's error alone
+_RETRIES = 3
 
 
 class Predictor:
-    """The `series` of `model` as a function of `unknowns`: parameters and initial values."""
+    """The `series` of a model at the rows of a `timeline`, as a function of its `unknowns`."""
 
-    def __init__(self, model: Model, unknowns: Sequence[str], series: Sequence[str]) -> None:
-        system = model.system
-        self.model, self.unknowns = model, list(unknowns)
-        incidence = {name: rate for name, rate in system.incidence if name in series}
-        formulas = dict([*system.definitions, *system.outputs])
-        # The solver carries the compartments, then the running total of each incidence.
-        carried = [*model.compartments, *incidence]
-        rates = [*system.equations, *incidence.values()]
-        levels = [formulas.get(name, sp.Symbol(name)) for name in series if name not in incidence]
-        # An initial value enters through the start alone, so its column of derivatives is zero.
-        by = [sp.Symbol(" " + name if name in model.compartments else name) for name in unknowns]
-        self._rates = system.function(rates)
-        self._rate_slopes = system.derivatives(rates, [*system.x, *by])
-        self._levels = system.function(levels)
-        self._level_slopes = system.derivatives(levels, [*system.x, *by])
-        self._seeds = np.array([[row == name for row in model.compartments] for name in unknowns])
-        self._counted = np.array([name in incidence for name in series])
-        self._totals = [
-            len(model.compartments) + [*incidence].index(s) for s in series if s in incidence
-        ]
-        self._size = len(carried)
-        self.calls, self.allowance = 0, np.inf  # evaluations of the rates in one solution
-
-    def model_at(self, values: np.ndarray) -> Model:
-        """The model with `values` for the unknowns."""
-        chosen = dict(zip(self.unknowns, map(float, values), strict=True))
-        return replace(
-            self.model,
-            settings=tuple(chosen.get(*item) for item in self.model.parameters.items()),
-            start=tuple(chosen.get(*item) for item in self.model.initial.items()),
-        )
-
-    def natural_sizes(self, duration: float) -> np.ndarray:
-        """For each unknown, a size at which it begins to matter within `duration`.
-
-        For a parameter, that is the change that would move a whole compartment in that time.
-        """
-        n = len(self.model.compartments)
-        amount = np.mean(self.model.start) or 1.0
-        values = self.model.values()
-        with np.errstate(all="ignore"):
-            slopes = self._rate_slopes(
-                duration / 3, np.full(n, amount), np.where(values, values, 0.5)
-            )
-            sizes = amount / duration / np.abs(slopes[:, n:]).max(axis=0)
-        sizes = np.where(np.isfinite(sizes) & (sizes > 0), sizes, 0.1)
-        return np.where(self._seeds.any(axis=1), 1e-4 * amount, sizes)
-
-    def __call__(
+    def __init__(
         self,
-        values: np.ndarray,
-        times: np.ndarray,
-        since: np.ndarray,
-        rtol: float,
-        scales: np.ndarray | None = None,
-    ) -> np.ndarray:
-        """An array (time, series, 1 + unknown): each prediction, then its derivatives.
+        unknowns: Unknowns,
+        series: Sequence[str],
+        timeline: Timeline,
+        stiff_steps: int = _STIFF_STEPS,
+    ) -> None:
+        self.unknowns, self.series, self.timeline = unknowns, tuple(series), timeline
+        model, names = unknowns.model, unknowns.names
+        stops = np.unique([timeline.start, *timeline.since, *timeline.times])
+        self._rows = stops.searchsorted(timeline.times)
+        self._solver = Solver(
+            model, names, stops, self.series, careful=True, screened=False, most_steps=stiff_steps
+        )
+        moved = [*names, *model.followers(names)]
+        amounts = [name for name in moved[len(names) :] if model.initial.get(name, -1) >= 0]
+        self._following = [moved.index(name) for name in amounts]
 
-        Derivatives come only if `scales` gives each unknown's order of magnitude.
-        """
-        model, n = self.model_at(values), len(self.model.compartments)
-        stops = np.unique([0.0, *since, *times])
-        path = self._solve(model, stops, rtol, np.empty(0) if scales is None else scales)
-        now, before = path[stops.searchsorted(times)], path[stops.searchsorted(since)]
-        result = np.empty((len(times), len(self._counted), path.shape[1]))
-        result[:, self._counted] = (now - before)[:, :, self._totals].transpose(0, 2, 1)
-        for row, t in enumerate(times if not self._counted.all() else ()):
-            state, p = now[row, 0, :n], model.values(t)
-            result[row, ~self._counted, 0] = self._levels(t, state, p)
-            if scales is not None:
-                slopes = self._level_slopes(t, state, p)
-                result[row, ~self._counted, 1:] = slopes[:, :n] @ now[row, 1:, :n].T + slopes[:, n:]
-        return result
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Predictor, (self.unknowns, self.series, self.timeline)
 
-    def _solve(
-        self, model: Model, stops: np.ndarray, rtol: float, scales: np.ndarray
-    ) -> np.ndarray:
-        """The sensitivity equations, s' = (df/dx) s + df/dp: an array (time, 1 + unknown, carried).
+    def __call__(self, points: np.ndarray) -> np.ndarray:
+        """The array (point, row, series). It is NaN where the model has no solution."""
+        if not self._following:
+            return self._solver(points).values[:, self._rows]
+        moved = self.unknowns.model.follow(self.unknowns.names, points)[1]
+        possible = (moved[:, self._following] >= 0).all(axis=1)  # as S = N - I may not be
+        curves = np.full((len(points), len(self._rows), len(self.series)), np.nan)
+        curves[possible] = self._solver(points[possible]).values[:, self._rows]
+        return curves
 
-        The solver carries x + scale*s in place of each s. It controls relative error, which it
-        could not do for an s that rests at zero.
-        """
-        n, shape = len(model.compartments), (1 + len(scales), self._size)
-        # How far each carried solution lies from the first: in its state, then in the unknowns.
-        shifts = np.zeros((shape[0], n + len(scales)))
-        shifts[1:, n:], shifts_of_state = np.diag(scales), shifts[:, :n]
-        scales = scales[:, None]
-        self.calls = 0
+    def hasty(self, usual: np.ndarray) -> "Predictor":
+        """One that gives up on stiff trials, unless the model is stiff at `usual` values too."""
+        hasty = Predictor(self.unknowns, self.series, self.timeline, stiff_steps=0)
+        stiff = np.isnan(hasty(usual[None])).any() and np.isfinite(self(usual[None])).all()
+        return self if stiff else hasty
 
-        def rhs(t: float, y: np.ndarray, p: np.ndarray) -> np.ndarray:
-            self.calls += 1
-            if self.calls % 100 == 0:
-                if np.abs(y).max() > 1e60:
-                    raise InputError(f"{model.title}: near t = {t:.6g}, it grows without bound.")
-                if self.calls > self.allowance:
-                    raise InputError(f"{model.title}: near t = {t:.6g}, the solver cannot go on.")
-            x = y[:n]
-            change = self._rates(t, x, p)
-            if not len(scales):
-                return change
-            slopes = self._rate_slopes(t, x, p)
-            if not math.isfinite(np.vdot(slopes, slopes)):  # such as that of I^a by a, at I = 0
-                slopes = np.nan_to_num(slopes, posinf=0, neginf=0)
-            np.subtract(y.reshape(shape)[:, :n], x, out=shifts_of_state)
-            return (shifts.dot(slopes.T) + change).ravel()
+    def complaint(self, values: np.ndarray) -> str:
+        """What the solver has to say against its solution at `values`, if anything."""
+        try:
+            self.unknowns.model_at(values)
+        except InputError as error:
+            return str(error)
+        return self._solver(values[None]).reasons.get(0, "")
 
-        def jacobian(t: float, y: np.ndarray, p: np.ndarray) -> np.ndarray:
-            """Its diagonal blocks, which are all that the solver's iteration needs."""
-            block = np.zeros((self._size, self._size))
-            block[:, :n] = self._rate_slopes(t, y[:n], p)[:, :n]
-            return np.kron(np.eye(shape[0]), block)
 
-        start = np.zeros(shape)
-        start[:, :n] = model.start
-        start[1:, :n] += scales * self._seeds[: len(scales)]
-        path = integrate(model, rhs, start.ravel(), stops, jacobian, rtol).reshape(-1, *shape)
-        path[:, 1:] = (path[:, 1:] - path[:, :1]) / scales
-        return path
+def differentiate(
+    function: Callable[[np.ndarray], np.ndarray], values: np.ndarray, unknowns: Unknowns
+) -> np.ndarray:
+    """The array (row, series, 1 + unknown) of a `function` like a `Predictor`, and its derivatives.
+
+    They are differences of second order, from runs that are solved side by side. So they hold
+    across steps and events, also for the time of one. Each step is sized by the change that it
+    makes in the whole of the curves.
+    """
+    longest = np.minimum(_LONGEST_STEP * unknowns.sizes(values), (unknowns.high - unknowns.low) / 4)
+    steps = np.minimum(_CHANGE * np.abs(values), longest)
+    steps = np.where(steps > 0, steps, _CHANGE * longest)
+    with np.errstate(all="ignore"):
+        result, changes = _differences(function, values, steps, unknowns)
+        for _ in range(_RETRIES if np.isfinite(result[..., 0]).all() else 0):
+            usable = (_USABLE_CHANGES[0] < changes) & (changes < _USABLE_CHANGES[1])
+            if usable.all():
+                break
+            factors = np.clip(np.nan_to_num(_CHANGE / changes), 1e-3, 1e6)
+            better = np.where(usable, steps, np.minimum(steps * factors, longest))
+            if (better == steps).all():
+                break
+            steps = better
+            result, changes = _differences(function, values, steps, unknowns)
+    result[..., 1:][..., changes < _NO_CHANGE] = 0
+    return result
+
+
+def _differences(
+    function: Callable[[np.ndarray], np.ndarray],
+    values: np.ndarray,
+    steps: np.ndarray,
+    unknowns: Unknowns,
+) -> tuple[np.ndarray, np.ndarray]:
+    """The result of `differentiate` with these `steps`, and the relative change that each made."""
+    # One point lies on either side or, next to a bound, both on the same side.
+    first = np.where(values + steps > unknowns.high, -2 * steps, steps)
+    second = np.where(values - steps < unknowns.low, 2 * steps, -steps)
+    curves = function(values + np.vstack([0 * steps, np.diag(first), np.diag(second)]))
+    a, b, m = first[:, None, None], second[:, None, None], len(values)
+    to_first, to_second = curves[1 : m + 1] - curves[0], curves[m + 1 :] - curves[0]
+    slopes = (to_first * b / a - to_second * a / b) / (b - a)
+    sizes = np.maximum(np.abs(curves[0]).max(axis=0), np.finfo(float).tiny)
+    changes = np.maximum(np.abs(to_first), np.abs(to_second)).max(axis=1) / sizes
+    return np.concatenate([curves[:1], slopes]).transpose(1, 2, 0), changes.max(axis=1)

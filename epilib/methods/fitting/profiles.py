@@ -8,23 +8,31 @@ import numpy as np
 import pandas as pd
 from scipy.optimize import brentq
 
-from epilib.methods.fitting.likelihood import FINE, Likelihood, Point
+from epilib.methods.fitting.likelihood import FINE, RESOLVED, Likelihood, Point
 from epilib.methods.fitting.noise import LEVEL, Gaussian
 
 Quantity = Callable[[np.ndarray], float]
-_REACH = 1e4  # a profile that is still low this many times further out is taken to stay low
-_MOST_STEPS, _MOST_FAILURES = 40, 2
+_REACH = 1e4  # a profile that has levelled off this many times further out is taken to stay low
+_MOST_STEPS, _MOST_FAILURES = 60, 2
+# A profile is level if it stays within this rise over this share of its interval. A parabola
+# does so over a tenth of that share.
+_LEVEL_RISE, _LEVEL_SHARE = 1e-4, 0.05
+_ON_CUTOFF = 1e-5  # how near an interval's end is found, in standard errors
 
 
 @dataclass(frozen=True)
 class Profile:
-    """An estimate and its interval. `curve` has the `rise` of -2 log-likelihood by `value`."""
+    """An estimate and its interval. `curve` has the `rise` of -2 log-likelihood by `value`.
+
+    It is `level` if the quantity can change while the fit stays exactly as good.
+    """
 
     estimate: float
     interval: tuple[float, float]
     identifiable: bool
     finding: str
     curve: pd.DataFrame
+    level: bool = False
 
 
 class _Step(NamedTuple):
@@ -34,43 +42,65 @@ class _Step(NamedTuple):
     unknowns: np.ndarray
 
 
-class Profiler:
-    """Profiles round the best of `optima`. The others may show a second valley."""
+class _Path(NamedTuple):
+    """What a profile follows."""
 
-    def __init__(self, likelihood: Likelihood, optima: list[Point]) -> None:
-        self.likelihood, self.best = likelihood, optima[0]
+    quantity: Quantity
+    gradient: np.ndarray  # at the best fit
+    refit: Callable[[float, np.ndarray], Point]  # the best fit at a target, from a start
+    bounds: tuple[float, float]
+    guess: float  # the size of the quantity before the fit
+    period: float = np.inf
+
+
+class Profiler:
+    """Profiles round the best of `optima`. The others may show a second valley.
+
+    The curvature at the best fit sizes the first step of a profile, and decides nothing.
+    """
+
+    def __init__(self, likelihood: Likelihood, optima: list[Point], periods: np.ndarray) -> None:
+        self.likelihood, self.best, self.periods = likelihood, optima[0], periods
         values, noise = self.best.values, likelihood.noise
         self.cutoff = noise.cutoff(len(values))
         self.rivals = [p for p in optima[1:] if p.misfit < self.best.misfit + self.cutoff.rise]
-        predicted = likelihood.predict(values, FINE)
+        predicted = likelihood.predict(values)
         self.fitted = predicted[:, 0]
         self.deviations = np.sqrt(noise.variance(self.fitted, self.fitted, len(values)))
-        # The directions in which the unknowns change the predictions, and how strongly.
-        self._scales = np.maximum(np.abs(values), likelihood.sizes)
-        effects = predicted[:, 1:] * self._scales / self.deviations[:, None]
-        _, self._strengths, self._directions = np.linalg.svd(effects, full_matrices=False)
-        signal = max(self._strengths[0], np.linalg.norm(self.fitted / self.deviations))
-        self._felt = self._strengths > 1e-7 * signal
+        effects = predicted[:, 1:] / self.deviations[:, None]
+        norms = np.linalg.norm(effects, axis=0)
+        # Each unknown's standard error if all others were known, as its unit.
+        self._units = np.divide(1, norms, out=likelihood.unknowns.sizes(values), where=norms > 0)
+        _, strengths, directions = np.linalg.svd(effects * self._units, full_matrices=False)
+        felt = strengths > RESOLVED
+        self._spread = directions[felt].T / strengths[felt] * self._units[:, None]
+        self._unfelt = directions[~felt].T * self._units[:, None]
 
     def standard_error(self, gradient: np.ndarray) -> np.ndarray:
         """The linear approximation, within the directions that the data feel."""
-        parts = (gradient * self._scales) @ self._directions[self._felt].T
-        return np.linalg.norm(parts / self._strengths[self._felt], axis=-1)
+        return np.linalg.norm(gradient @ self._spread, axis=-1)
 
-    def is_flat(self, gradient: np.ndarray) -> bool:
-        """Whether a quantity can change while no prediction does."""
-        parts = self._directions @ (gradient * self._scales)
-        return bool(np.linalg.norm(parts[~self._felt]) > 1e-4 * np.linalg.norm(parts))
+    def is_unfelt(self, gradient: np.ndarray) -> np.ndarray:
+        """Whether, to first order, a quantity can change while no prediction does."""
+        whole = np.linalg.norm(gradient * self._units, axis=-1)
+        return np.linalg.norm(gradient @ self._unfelt, axis=-1) > np.sqrt(RESOLVED) * whole
+
+    def suspects(self) -> list[int]:
+        """The unknowns whose profiles are worth tracing at once, since they may be level."""
+        units = np.eye(len(self._units))
+        sizes = self.likelihood.unknowns.sizes(self.best.values)
+        vague = self.standard_error(units) > np.sqrt(_REACH) * sizes
+        return np.flatnonzero(self.is_unfelt(units) | vague).tolist()
 
     def of_unknown(self, j: int, name: str) -> Profile:
         """The profile of the `j`-th unknown: it is held, and the others are fitted again."""
-        likelihood, unit = self.likelihood, np.eye(len(self.best.values))[j]
+        unknowns, unit = self.likelihood.unknowns, np.eye(len(self.best.values))[j]
 
         def refit(target: float, start: np.ndarray) -> Point:
-            return likelihood.descend(np.where(unit, target, start), FINE, held=j)
+            return self.likelihood.descend(np.where(unit, target, start), FINE, held=j)
 
-        bounds = likelihood.low[j], likelihood.high[j]
-        return self._trace(name, lambda v: v[j], unit, refit, bounds, likelihood.sizes[j])
+        bounds, guess = (unknowns.low[j], unknowns.high[j]), abs(unknowns.guess[j])
+        return self._trace(name, _Path(lambda v: v[j], unit, refit, bounds, guess, self.periods[j]))
 
     def of_quantity(self, quantity: Quantity, name: str) -> Profile:
         """The profile of a function of the unknowns, which a penalty draws to each target.
@@ -78,85 +108,96 @@ class Profiler:
         Whatever value it reaches, no better fit has that value, so the point is on the profile.
         """
         likelihood, estimate = self.likelihood, quantity(self.best.values)
-        gradient = self._gradient(quantity, self.best.values)
-        size = abs(estimate) or float(np.abs(gradient) @ likelihood.sizes) or 1.0
-        error = min(float(self.standard_error(gradient)) or size, size)
+        gradient = self._gradient(quantity, self.best.values, estimate)
+        size = abs(estimate) or float(np.abs(gradient) @ likelihood.unknowns.sizes()) or 1.0
+        error = size if self.is_unfelt(gradient) else float(self.standard_error(gradient))
+        error = min(error or size, size)
         scatter = self.deviations[0] if isinstance(likelihood.noise, Gaussian) else 1.0
 
         def refit(target: float, start: np.ndarray) -> Point:
             weight = 10 * scatter / (error * max(abs(target) / size, 1 / _REACH if estimate else 1))
 
             def penalty(values: np.ndarray) -> tuple[float, np.ndarray]:
-                return weight * (quantity(values) - target), weight * self._gradient(
-                    quantity, values
-                )
+                value = quantity(values)
+                return weight * (value - target), weight * self._gradient(quantity, values, value)
 
             return likelihood.descend(start, FINE, penalty=penalty)
 
-        return self._trace(name, quantity, gradient, refit, (-np.inf, np.inf), size)
+        return self._trace(name, _Path(quantity, gradient, refit, (-np.inf, np.inf), size))
 
-    def _gradient(self, quantity: Quantity, values: np.ndarray) -> np.ndarray:
-        steps = 1e-7 * self.likelihood.scales(values)
-        steps = np.where(values + steps > self.likelihood.high, -steps, steps)
+    def _gradient(self, quantity: Quantity, values: np.ndarray, value: float) -> np.ndarray:
+        unknowns = self.likelihood.unknowns
+        steps = 1e-7 * np.maximum(np.abs(values), np.minimum(self._units, unknowns.sizes()))
+        steps = np.where(values + steps > unknowns.high, -steps, steps)
         moved = np.array([quantity(values + step) for step in np.diag(steps)])
-        return np.nan_to_num((moved - quantity(values)) / steps, posinf=0, neginf=0)
+        return np.nan_to_num((moved - value) / steps, posinf=0, neginf=0)
 
-    def _trace(
-        self,
-        name: str,
-        quantity: Quantity,
-        gradient: np.ndarray,
-        refit: Callable[[float, np.ndarray], Point],
-        bounds: tuple[float, float],
-        size: float,
-    ) -> Profile:
-        estimate, flat = float(quantity(self.best.values)), self.is_flat(gradient)
-        size = max(abs(estimate), size)
-        stride = size / 2 if flat else min(0.8 * float(self.standard_error(gradient)) or size, size)
+    def _trace(self, name: str, path: _Path) -> Profile:
+        estimate = float(path.quantity(self.best.values))
+        size = min(max(abs(estimate), path.guess) or 1.0, path.period / 4)
+        error = 0.0 if self.is_unfelt(path.gradient) else self.standard_error(path.gradient)
+        stride = min(0.8 * float(error), size) or size / 2
 
         def step_at(point: Point, target: float | None = None) -> _Step:
-            value = float(quantity(point.values))
+            value = float(path.quantity(point.values))
             rise = point.misfit - self.best.misfit
             return _Step(value if target is None else target, value, rise, point.values)
 
         def visit(target: float) -> _Step:
-            return step_at(refit(target, self._warm_start(steps, target)), target)
+            return step_at(path.refit(target, self._warm_start(steps, target, path)), target)
 
         steps = [step_at(self.best)]
         # Another optimum that fits well enough belongs in the interval, even across a ridge.
-        for rival in self.rivals if not flat else ():
-            if min(abs(quantity(rival.values) - step.value) for step in steps) > 3 * stride:
+        for rival in self.rivals:
+            value = path.quantity(rival.values)
+            if min(abs(value - step.value) for step in steps) > 3 * stride:
+                steps.append(visit((value + estimate) / 2))
                 steps.append(step_at(self.likelihood.descend(rival.values, FINE)))
-        first, *_, last = sorted(2 * steps, key=lambda step: step.value)
-        low, low_is_sure = self._walk(visit, steps, first, -stride, bounds[0], size)
-        high, high_is_sure = self._walk(visit, steps, last, stride, bounds[1], size)
-        identifiable = not (flat or np.isinf([low, high]).any() or (low, high) == bounds)
-        finding = _finding(name, estimate, (low, high), bounds, identifiable, flat)
-        unmoved = np.abs(gradient) @ self._scales <= 1e-5 * size
-        if unmoved and high - low <= 1e-8 * size:
+        inside = [step for step in steps if step.rise <= self.cutoff.rise]
+        first, last = (pick(inside, key=lambda step: step.value) for pick in (min, max))
+        ends = max(path.bounds[0], estimate - path.period), min(path.bounds[1], estimate + path.period)
+        low, low_is_sure = self._walk(visit, steps, first, -stride, ends[0], size, path.guess)
+        high, high_is_sure = self._walk(visit, steps, last, stride, ends[1], size, path.guess)
+        if high - low >= path.period:
+            low, high = path.bounds
+        curve = np.array(sorted((s.value, s.rise) for s in steps if np.isfinite(s.rise)))
+        width = high - low if np.isfinite(high - low) else size
+        fixed = high - low <= 1e-8 * size and np.abs(path.gradient) @ self._units <= 1e-5 * size
+        level = not fixed and _level_stretch(curve, estimate) > _LEVEL_SHARE * width
+        identifiable = not (level or np.isinf([low, high]).any() or (low, high) == path.bounds)
+        finding = _finding(name, estimate, (low, high), path.bounds, identifiable, level)
+        if fixed:
             low = high = estimate
             finding = f"{name} = {estimate:z.4g}. No estimate changes it, so it has no interval."
         if not (low_is_sure and high_is_sure):
             finding += " The profile breaks off abruptly, so that range is not certain."
-        if min(step.rise for step in steps) < -0.01:
+        if curve[:, 1].min() < -0.01:
             finding += " The profile met a better fit than this one: fit again with more starts."
-        curve = pd.DataFrame([(s.value, s.rise) for s in steps], columns=["value", "rise"])
-        curve = curve[np.isfinite(curve.rise)].sort_values("value", ignore_index=True)
-        return Profile(estimate, (float(low), float(high)), identifiable, finding, curve)
+        table = pd.DataFrame(curve, columns=["value", "rise"])
+        return Profile(estimate, (float(low), float(high)), identifiable, finding, table, level)
 
-    def _warm_start(self, steps: list[_Step], target: float) -> np.ndarray:
-        """The unknowns of the nearest good step, carried on along the valley if that is better."""
+    def _warm_start(self, steps: list[_Step], target: float, path: _Path) -> np.ndarray:
+        """The unknowns of the nearest good step, carried on along the valley."""
+        unknowns = self.likelihood.unknowns
         good = [step for step in steps if step.rise < 4 * self.cutoff.rise]
         near, *others = sorted(good, key=lambda step: abs(step.target - target))
-        if not others:
-            return near.unknowns
-        with np.errstate(all="ignore"):  # valleys are often straight in logarithms
-            share = np.log(np.divide(target, near.target)) / np.log(
-                np.divide(others[0].target, near.target)
-            )
-            factors = (others[0].unknowns / near.unknowns) ** share
-        factors = np.where(np.abs(np.log10(np.fmax(factors, 1e-9))) < 1.5, factors, 1)
-        return np.clip(near.unknowns * factors, self.likelihood.low, self.likelihood.high)
+        with np.errstate(all="ignore"):
+            if not others:  # along the axis of the confidence ellipsoid
+                along = path.gradient @ self._spread
+                moved = near.unknowns + (target - near.target) * self._spread @ along / (along @ along)
+                usable = ~self.is_unfelt(path.gradient)
+            else:  # valleys are often straight in logarithms
+                other = others[0]
+                share = np.divide(target - near.target, other.target - near.target)
+                moved = near.unknowns + share * (other.unknowns - near.unknowns)
+                power = np.log(np.divide(target, near.target))
+                power /= np.log(np.divide(other.target, near.target))
+                factors = (other.unknowns / near.unknowns) ** power
+                usable = np.abs(np.log10(factors)) < 1.5
+                moved = np.where(usable, near.unknowns * factors, moved)
+                usable |= abs(share) <= 2
+        usable = usable & (unknowns.low < moved) & (moved < unknowns.high)
+        return np.where(usable, moved, near.unknowns)
 
     def _walk(
         self,
@@ -166,15 +207,17 @@ class Profiler:
         stride: float,
         bound: float,
         size: float,
+        guess: float,
     ) -> tuple[float, bool]:
         """Add `steps` one way as far as the cut-off. Returns that end, and whether it is sure."""
-        side, origin, failures = np.sign(stride), last.value, 0
+        side, failures = np.sign(stride), 0
+        tiny = min(abs(last.value), guess or np.inf) / _REACH
         for _ in range(_MOST_STEPS):
-            if last.value == bound or side * last.value > _REACH * size:
-                break
+            if last.value == bound:
+                return bound, True
             # Approach zero by factors of ten, so that a valley along a*b can be followed.
             nearing_zero = side * last.target < 0
-            at_zero = nearing_zero and abs(last.target) <= abs(origin) / _REACH
+            at_zero = nearing_zero and abs(last.target) <= tiny
             target = last.target + stride
             if nearing_zero and not at_zero and target / last.target < 0.1:
                 target = last.target / 10
@@ -184,7 +227,7 @@ class Profiler:
                 return (min(bound, 0.0) if side > 0 else max(bound, 0.0)), True
             if np.isinf(step.rise):  # the model cannot be solved there
                 if (failures := failures + 1) > _MOST_FAILURES:
-                    return bound, False
+                    break
                 stride = (step.target - last.target) / 4
                 continue
             steps.append(step)
@@ -192,11 +235,13 @@ class Profiler:
                 steps.append(self._crossing(visit, last, step))
                 return steps[-1].value, abs(steps[-1].rise - self.cutoff.rise) < 0.1
             if stalled:  # the bounds of the unknowns let a derived quantity go no further
-                return (step.value if abs(step.value) > abs(origin) / _REACH else 0.0), True
+                return (step.value if abs(step.value) > tiny else 0.0), True
             gained = _height(step) - _height(last)
+            if side * step.value > _REACH * size and gained < 0.01:
+                return bound, True
             stride = (step.target - last.target) * np.clip(0.7 / max(gained, 1e-9), 0.5, 4)
             last = step
-        return bound, True
+        return bound, False
 
     def _crossing(self, visit: Callable[[float], _Step], inside: _Step, outside: _Step) -> _Step:
         known = {inside.target: inside, outside.target: outside}
@@ -205,7 +250,7 @@ class Profiler:
             if target not in known:
                 known[target] = visit(target)
             gap = min(_height(known[target]), 1e3) - np.sqrt(self.cutoff.rise)
-            return 0.0 if abs(gap) < 1e-5 else gap
+            return 0.0 if abs(gap) < _ON_CUTOFF else gap
 
         width = abs(outside.target - inside.target)
         return known[brentq(excess, inside.target, outside.target, xtol=1e-6 * width, disp=False)]
@@ -216,13 +261,21 @@ def _height(step: _Step) -> float:
     return float(np.sqrt(max(step.rise, 0)))
 
 
+def _level_stretch(curve: np.ndarray, estimate: float) -> float:
+    """The length of the unbroken stretch round `estimate` over which `curve` does not rise."""
+    values, risen = curve[:, 0], np.abs(curve[:, 1]) > _LEVEL_RISE
+    left = values[risen & (values < estimate)].max(initial=-np.inf)
+    right = values[risen & (values > estimate)].min(initial=np.inf)
+    return float(np.ptp(values[(left < values) & (values < right)]))
+
+
 def _finding(
     name: str,
     estimate: float,
     interval: tuple[float, float],
     bounds: tuple[float, float],
     identifiable: bool,
-    flat: bool,
+    level: bool,
 ) -> str:
     """What the profile says, in words."""
     low, high = interval
@@ -232,7 +285,7 @@ def _finding(
     if not identifiable:
         cause = (
             "it can change while the fitted curves stay the same"
-            if flat
+            if level
             else "the data are too weak to confine it"
         )
         return f"{name} is not identifiable: {cause}, and any value {span} fits."

@@ -6,100 +6,164 @@ import numpy as np
 from scipy.stats import qmc
 
 from epilib.errors import InputError
-from epilib.methods.fitting.likelihood import FINEST, ROUGH, Likelihood, Point
+from epilib.methods.fitting.likelihood import FINE, FINEST, ROUGH, Likelihood, Point
 from epilib.methods.fitting.noise import Poisson
 
-_TRIALS = 6  # random points that are looked at for each start
-_ROUNDS = 4  # at most; another follows while the best fit is poor, or was reached only once
-_MOST_CALLS = 1_000_000  # evaluations of the rates in one solution
+_TRIALS = 8  # random points that are looked at for each start
+# How many powers of ten each round strays from the guess. Another round follows while the best
+# fit is poor, or was reached only once.
+_DECADES = (1, 2, 4, 7)
+_AS_GOOD = 0.1  # a difference in -2 log-likelihood that leaves two fits equally good
+_MOST_HOPS = 20
 
 
-def search(likelihood: Likelihood, guess: np.ndarray, starts: int, seed: int) -> list[Point]:
-    """The optima reached from `guess` and from the best of many random points, best first."""
-    draws = qmc.Halton(len(guess), rng=seed)
-    optima: list[Point] = []
-    origins = [guess]
+def search(likelihood: Likelihood, starts: int, seed: int) -> tuple[list[Point], np.ndarray]:
+    """The optima that were reached, best first, and the period of each unknown, or infinity."""
+    guess = likelihood.unknowns.guess
+    explorer = copy(likelihood)
+    explorer.predictor = likelihood.predictor.hasty(guess)
+    optima = _hop(explorer, _explore(explorer, starts, seed))
+    if not np.isfinite(optima[0].misfit):
+        cause = likelihood.predictor.complaint(guess) or "its predictions are not finite numbers."
+        raise InputError(f"the model cannot be solved at any start tried. At the first, {cause}")
+    periods = _periods(likelihood, optima[0])
+    best = likelihood.descend(_wrapped(likelihood, optima[0].values, guess, periods), FINEST)
+    if not np.isfinite(best.misfit):
+        best = optima[0]._replace(converged=False)
+    best = _polish(likelihood, _settle(likelihood, best))
+    others = [
+        point._replace(values=_wrapped(likelihood, point.values, best.values, periods))
+        for point in optima[1:]
+    ]
+    return [best, *others], periods
+
+
+def _explore(likelihood: Likelihood, starts: int, seed: int) -> list[Point]:
+    """The optima below the guess and below the best of many random points, best first."""
+    guess = likelihood.unknowns.guess
+    optima = [likelihood.descend(guess, ROUGH)]
+    if starts == 1:
+        return optima
+    draws, spans = qmc.Halton(len(guess), rng=seed), _spans(likelihood)
+    timed = np.isfinite(spans[0])
     # Least squares is level wherever the curve misses the peak altogether. Poisson noise still
     # slopes there, so it leads the way when a first round has not been enough.
     guide = copy(likelihood)
     guide.noise = Poisson(likelihood.noise.observed)
-    for again in range(_ROUNDS):
-        trials = _scatter(likelihood, guess, draws.random(_TRIALS * (starts - 1)))
-        origins += _screen(guide if again else likelihood, [guess, *trials])[: starts - 1]
-        while origins:
-            origin = guide.descend(origins.pop(0), ROUGH).values if again else origins.pop(0)
+    for again, decades in enumerate(_DECADES):
+        shares = draws.random(_TRIALS * (starts - 1) * (4 if again else 1))
+        trials = (guide if again else likelihood).at(_scatter(likelihood, shares, decades, spans))
+        trials.sort(key=lambda point: point.misfit)
+        origins = [point.values for point in trials[: starts - 1]]
+        if timed.any():  # a change that is put at the wrong time does not slide to the right one
+            spread = spans[0] + shares[: 2 * (starts - 1)] * (spans[1] - spans[0])
+            origins += list(np.where(timed, spread, optima[0].values if again else guess))
+        for origin in origins:
+            origin = guide.descend(origin, ROUGH).values if again else origin
             optima.append(likelihood.descend(origin, ROUGH, known=optima))
         optima.sort(key=lambda point: point.misfit)
-        if starts == 1:
+        confirmed = optima[1].misfit < optima[0].misfit + _AS_GOOD
+        if confirmed and not likelihood.is_poor(optima[0].values):
             break
-        if optima[1].misfit < optima[0].misfit + 0.1 and not likelihood.is_poor(optima[0].values):
-            break
-    likelihood.predictor.allowance = _MOST_CALLS
-    if not np.isfinite(optima[0].misfit):
-        likelihood.predict(guess, FINEST)  # lets the solver say what is wrong
-        raise InputError("the model's predictions are not finite numbers at any start tried.")
-    likelihood.predict(optima[0].values, FINEST, slopes=False)
-    _allow(likelihood, likelihood.predictor.calls)
-    best = likelihood.descend(optima[0].values, FINEST)
-    if not np.isfinite(best.misfit):
-        best = optima[0]._replace(converged=False)
-    return [_polish(likelihood, _settle(likelihood, best)), *optima[1:]]
+    return optima
 
 
-def _scatter(likelihood: Likelihood, guess: np.ndarray, draws: np.ndarray) -> np.ndarray:
-    """Points from uniform `draws`: half within a factor 10 of `guess`, half of natural size."""
-    low, high = likelihood.low, likelihood.high
-    near = (np.arange(len(draws)) < len(draws) // 2)[:, None] & (guess != 0)
-    natural = likelihood.sizes * 10 ** (3.5 * draws - 1)
-    points = np.where(near, guess * 10 ** (2 * draws - 1), natural)
+def _spans(likelihood: Likelihood) -> np.ndarray:
+    """The (low, high) of where to look: one cycle for a phase, the data's times for a date."""
+    unknowns, clock = likelihood.unknowns, likelihood.predictor.timeline
+    guess, duration = unknowns.guess, clock.times[-1] - clock.start
+    # In t - (begin + length), a length passes for a date, but need not lie near the data.
+    dates = unknowns.dates & (np.abs(guess - clock.start - duration / 2) < 2 * duration)
+    spans = np.where(dates, [[clock.start], [clock.times[-1]]], np.nan)
+    for j, turns in enumerate(unknowns.turns(guess)):
+        if turns:
+            low = max(guess[j] - turns[-1] / 2, unknowns.low[j])
+            spans[:, j] = low, low + turns[-1]
+    return np.clip(spans, unknowns.low, unknowns.high)
+
+
+def _scatter(
+    likelihood: Likelihood, shares: np.ndarray, decades: int, spans: np.ndarray
+) -> np.ndarray:
+    """Points from uniform `shares`: half within `decades` of the guess, and half much nearer."""
+    unknowns, clock = likelihood.unknowns, likelihood.predictor.timeline
+    low, high, guess = unknowns.low, unknowns.high, unknowns.guess
+    widths = np.where(np.arange(len(shares)) < len(shares) // 2, decades / 3, decades)[:, None]
+    # A guess of 0 gives no size. Try it as a rate that would act about once during the data.
+    centre = np.where(guess == 0, 1 / (clock.times[-1] - clock.start or 1.0), guess)
+    points = centre * 10 ** ((widths + (guess == 0)) * (2 * shares - 1))
+    points = np.where(np.isfinite(spans[0]), spans[0] + shares * (spans[1] - spans[0]), points)
     # What falls outside the bounds is spread between them, or reflected if there is just one.
     with np.errstate(invalid="ignore"):
-        spread = low + draws * (high - low)
+        spread = low + shares * (high - low)
     outside = (points < low) | (points > high)
     return np.where(outside & np.isfinite(spread), spread, 2 * np.clip(points, low, high) - points)
 
 
-def _screen(likelihood: Likelihood, points: list[np.ndarray]) -> list[np.ndarray]:
-    """All but the first of `points`, best first, by a quick solution of each."""
-    likelihood.predictor.allowance = _MOST_CALLS / 10
-    misfits, costs = [], []
-    for values in points:
-        misfits.append(likelihood.at(values, 1e-3).misfit)
-        if np.isfinite(misfits[-1]):
-            costs.append(likelihood.predictor.calls)
-            _allow(likelihood, float(np.median(costs)))
-    return [points[i] for i in np.argsort(misfits, kind="stable") if i > 0]
+def _hop(likelihood: Likelihood, optima: list[Point]) -> list[Point]:
+    """Try each date a row earlier and later: the misfit has a kink or a jump at each row's time."""
+    unknowns, clock = likelihood.unknowns, likelihood.predictor.timeline
+    hops = np.eye(len(unknowns.names))[unknowns.dates] * np.median(clock.times - clock.since)
+    for _ in range(_MOST_HOPS if len(hops) else 0):
+        best = optima[0]
+        for origin in np.clip(best.values + np.vstack([hops, -hops]), unknowns.low, unknowns.high):
+            optima.append(likelihood.descend(origin, ROUGH, known=optima))
+        optima.sort(key=lambda point: point.misfit)
+        if not optima[0].misfit < best.misfit - _AS_GOOD:
+            break
+    return optima
 
 
-def _allow(likelihood: Likelihood, usual_calls: float) -> None:
-    """Give up on any trial that is far harder to solve than usual."""
-    likelihood.predictor.allowance = 5000 + 15 * usual_calls
+def _periods(likelihood: Likelihood, best: Point) -> np.ndarray:
+    """For each phase, the least change after which the curves repeat. Infinity for the rest."""
+    periods = np.full(len(best.values), np.inf)
+    for j, turns in enumerate(likelihood.unknowns.turns(best.values)):
+        if turns:  # the square of a sine repeats after half a turn
+            shifts = np.sort([0, *turns, *np.divide(turns, 2)])
+            curves = likelihood.predictor(best.values + np.outer(shifts, np.eye(len(periods))[j]))
+            same = np.abs(curves - curves[0]).max(axis=(1, 2)) <= 1e-6 * np.abs(curves[0]).max()
+            periods[j] = shifts[1:][same[1:]].min(initial=np.inf)
+    return periods
+
+
+def _wrapped(
+    likelihood: Likelihood, values: np.ndarray, near: np.ndarray, periods: np.ndarray
+) -> np.ndarray:
+    """`values`, with each phase moved by whole periods to lie `near`, if its bounds allow."""
+    with np.errstate(invalid="ignore"):
+        moved = values - periods * np.round((values - near) / periods)
+    allowed = (likelihood.unknowns.low <= moved) & (moved <= likelihood.unknowns.high)
+    return np.where(allowed, moved, values)
+
+
+def _settle(likelihood: Likelihood, point: Point) -> Point:
+    """Put on its bound each unknown that presses against it: the optimiser stays just inside."""
+    unknowns = likelihood.unknowns
+    residuals, jacobian = likelihood.residuals(point.values)
+    with np.errstate(all="ignore"):
+        wished = point.values - 2 * (residuals @ jacobian) / np.sum(jacobian**2, axis=0)
+    for j in np.flatnonzero((wished < unknowns.low) | (wished > unknowns.high)):
+        values = point.values.copy()
+        values[j] = np.clip(wished[j], unknowns.low[j], unknowns.high[j])
+        (moved,) = likelihood.at(values[None])
+        if moved.misfit <= point.misfit + FINE:
+            point = moved._replace(converged=point.converged)
+    return point
 
 
 def _polish(likelihood: Likelihood, point: Point) -> Point:
     """Tiny Gauss-Newton steps. The gradient places an optimum more finely than the misfit can."""
-    values = point.values.copy()
-    free = (likelihood.low < values) & (values < likelihood.high)
-    scales = likelihood.scales(values)[free]
-    for _ in range(2 if free.any() else 0):
-        residuals, jacobian = likelihood.residuals(values, FINEST)
-        if not np.isfinite(residuals).all():
-            return point
-        step = np.linalg.lstsq(jacobian[:, free] * scales, residuals, rcond=1e-6)[0]
-        if np.abs(step).max() > 1e-5:
+    low, high = likelihood.unknowns.low, likelihood.unknowns.high
+    values, free = point.values.copy(), (low < point.values) & (point.values < high)
+    promised = FINE
+    for _ in range(6 if free.any() else 0):
+        residuals, jacobian = likelihood.residuals(values)
+        if not likelihood.noise.misfit(residuals @ residuals) < point.misfit + FINE:
             break
-        values[free] -= step * scales
-        values = np.clip(values, likelihood.low, likelihood.high)
-    return point._replace(values=values)
-
-
-def _settle(likelihood: Likelihood, point: Point) -> Point:
-    """Put on its bound each unknown that the solver left a hair inside it."""
-    hair = 1e-5 * np.maximum(np.abs(point.values), likelihood.sizes)
-    for edge in (likelihood.low, likelihood.high):
-        for j in np.flatnonzero(np.abs(point.values - edge) < hair):
-            values = np.where(np.arange(len(edge)) == j, edge, point.values)
-            moved = likelihood.at(values, FINEST)
-            if moved.misfit <= point.misfit + 1e-6:
-                point = moved._replace(converged=point.converged)
+        step, gain = likelihood.gauss_newton(residuals, jacobian[:, free])
+        if not gain < promised:
+            break
+        point, promised = point._replace(values=values.copy()), gain / 2
+        values[free] += step
+        values = np.clip(values, low, high)
     return point

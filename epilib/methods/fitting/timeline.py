@@ -12,16 +12,26 @@ from epilib.errors import InputError, finite, shorten
 _DAYS = {"hour": 1 / 24, "day": 1.0, "week": 7.0, "month": 365.25 / 12, "year": 365.25}
 _PORTUGUESE = {"hora": "hour", "dia": "day", "semana": "week", "mes": "month", "ano": "year"}
 _MONTHS = {"month": 1, "quarter": 3, "year": 12}
+_PERIOD_DAYS = {"day": 1, "week": 7}
 _CALENDAR_YEARS = 1000  # numbers from here on are likelier to be years than elapsed times
 
 
 class Timeline(NamedTuple):
-    """Each row stands at one of `times`, and its incidence counts from `since`."""
+    """On the model's clock: each row stands at one of `times`, and its cases count from `since`."""
 
     times: np.ndarray
     since: np.ndarray
+    start: float  # of the initial state
     unit: str
     note: str
+    date: pd.Timestamp | None = None  # of time 0, if the rows are dated
+
+    def at(self, times: np.ndarray) -> "Timeline":
+        """The same clock with rows at other `times`, each counting from the one before."""
+        return self._replace(times=times, since=np.append(self.start, times[:-1]))
+
+    def dates(self) -> pd.DatetimeIndex:
+        return self.date + pd.to_timedelta(self.times * _DAYS[self.unit], unit="D").round("s")
 
 
 def fold(name: object) -> str:
@@ -81,14 +91,17 @@ def _from_numbers(index: pd.Index, start: Any, unit: str) -> Timeline:
             f"row {label(first)} comes before the initial state, at time {label(origin)}. "
             f"Remove it, or set start to {label(first - step)} or earlier."
         )
-    times, note = numbers - origin, f"The initial state holds at time {label(origin)}."
+    note, factor = f"The initial state holds at time {label(origin)}.", 1.0
     theirs, ours = _unit_in(index.name), _unit(unit)
     if theirs and ours and theirs != ours:
-        times = times * _DAYS[theirs] / _DAYS[ours]
+        factor = _DAYS[theirs] / _DAYS[ours]
         note += f" The rows count {theirs}s, by their heading, and were converted to {ours}s."
     elif unit:
         note += f" The rows are taken to count {ours or unit.removesuffix('s')}s, as the rates do."
-    return Timeline(times, np.append(0.0, times[:-1]), ours or unit or theirs, note)
+    if origin:
+        note += f" Steps, events and t are on that clock, so t begins at {label(origin * factor)}."
+    times, origin = numbers * factor, origin * factor
+    return Timeline(times, np.append(origin, times[:-1]), origin, ours or unit or theirs, note)
 
 
 def _from_dates(index: pd.Index, period: str | None, start: Any, unit: str) -> Timeline:
@@ -97,6 +110,15 @@ def _from_dates(index: pd.Index, period: str | None, start: Any, unit: str) -> T
     elif period in _MONTHS:
         begins = index.tz_localize(None)
         ends = begins + pd.DateOffset(months=_MONTHS[period])
+    elif period in _PERIOD_DAYS:
+        begins = index.tz_localize(None)
+        ends = begins + pd.Timedelta(days=_PERIOD_DAYS[period])
+        if len(begins) > 2 and (begins[1:] - ends[:-1]).min() != pd.Timedelta(0):
+            raise InputError(
+                f"data.attrs['period'] says that each row covers one {period}, but the closest "
+                f"rows are not a {period} apart. If they were added up or shifted, set it to the "
+                "period that now begins on each date, or remove it."
+            )
     else:
         begins, ends = None, index.tz_localize(None)
     usual = _one_interval_before(ends) if begins is None else begins[0]
@@ -109,9 +131,9 @@ def _from_dates(index: pd.Index, period: str | None, start: Any, unit: str) -> T
     times = _elapsed(ends, origin, unit)
     note = f"The initial state holds on {label(origin)}, and time counts {unit}s from then."
     if begins is None:
-        return Timeline(times, np.append(0.0, times[:-1]), unit, note)
+        return Timeline(times, np.append(0.0, times[:-1]), 0.0, unit, note, origin)
     note += f" Each row covers its own {period or 'period'}, and stands at the end of it."
-    return Timeline(times, _elapsed(begins, origin, unit), unit, note)
+    return Timeline(times, _elapsed(begins, origin, unit), 0.0, unit, note, origin)
 
 
 def _as_date(start: Any) -> pd.Timestamp:

@@ -1,0 +1,99 @@
+"""Each doubt is raised where it is due, and ordinary new cases raise none."""
+
+import pickle
+import warnings
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import epilib
+from epilib.files import ROOT
+from epilib.models.modelfile import read_model
+
+FITS, COUNTS = ROOT / "tests" / "cases" / "fits", ROOT / "tests" / "cases" / "counts"
+SIR, LARGE = epilib.load_model(FITS / "sir.toml"), epilib.load_model(COUNTS / "sir.toml")
+pytestmark = pytest.mark.filterwarnings("error::epilib.ResultWarning")
+
+
+def doubts(*arguments, **options):
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        found = epilib.fit(*arguments, **options)
+    assert [str(each.message) for each in caught] == found.doubts
+    return " ".join(found.doubts)
+
+
+def cases(model, times, seed=0, k=1e9):
+    mean = epilib.simulate(model, times).cases[1:]
+    counts = np.random.default_rng(seed).negative_binomial(k, k / (k + mean))
+    return pd.DataFrame({"cases": counts}, mean.index)
+
+
+@pytest.mark.parametrize("name", ["total", "cases", "R", "I"])
+def test_a_running_total_is_doubted_whatever_it_is_matched_to(name):
+    data = epilib.read_counts(FITS / "cumulative.csv")
+    assert "running total" in doubts(SIR, data, ["beta", "gamma"], columns={"total": name})
+
+
+def test_a_running_total_that_still_grows_is_doubted_and_its_differences_are_fitted():
+    path = COUNTS / "cumulative_growing.csv"
+    for estimate in (["beta"], ["beta", "I"]):
+        assert "running total" in doubts(LARGE, epilib.read_counts(path), estimate)
+    found = epilib.fit(LARGE, epilib.read_counts(path, cumulative=True), ["beta"])
+    assert found.estimates["beta"] == pytest.approx(0.4, abs=5e-4)
+
+
+@pytest.mark.parametrize("times", [range(21), range(0, 43, 6), range(0, 31, 3), range(0, 91, 7)])
+@pytest.mark.parametrize(("noise", "k"), [("gaussian", 1e9), ("negative_binomial", 30)])
+def test_new_cases_raise_no_doubt_even_while_they_grow_but_their_totals_do(times, noise, k):
+    model = LARGE.with_parameters(beta=0.38)
+    data = cases(model, times, k=k)
+    assert not doubts(LARGE, data, ["beta"], noise, starts=2)
+    assert "running total" in doubts(LARGE, data.cumsum(), ["beta"], noise, starts=2)
+
+
+def test_an_estimated_initial_value_that_adds_people_is_doubted():
+    data, names = epilib.read_counts(FITS / "initial.csv"), ["beta", "gamma", "I"]
+    doubt = doubts(SIR, data, names)
+    assert "from 5000 to 5499" in doubt and 'S = "5000 - I"' in doubt
+    found = epilib.fit(SIR.with_initial(S="5000 - I"), data, names)
+    assert list(found.estimates.values()) == pytest.approx([0.5, 0.25, 500], rel=2e-3)
+    assert sum(found.model.initial.values()) == pytest.approx(5000)
+
+
+def test_a_few_more_first_cases_leave_a_large_population_as_it_was():
+    assert not doubts(LARGE.with_initial(I=5), cases(LARGE, range(0, 71, 7)), ["beta", "I"])
+
+
+def test_only_a_bound_that_the_user_did_not_set_is_doubted():
+    text = 'flows = ["-> X : 5 + c"]\ninitial = { X = 0 }\nparameters = { c = 1 }\n'
+    text += 'incidence = { cases = "5 + c" }\n'
+    model, data = read_model(text, "test"), pd.DataFrame({"cases": [4, 3, 5, 4]}, [1, 2, 3, 4])
+    assert "c rests on the lower bound 0" in doubts(model, data, "c")
+    assert "c rests on the lower bound 0" in doubts(model, data, "c", bounds={"c": (None, 3)})
+    assert not doubts(model, data, "c", bounds={"c": (0, None)})
+    assert not doubts(read_model(text + "bounds = { c = [0, 3] }", "test"), data, "c")
+    freed = epilib.fit(model, data, "c", bounds={"c": (-5, None)})
+    assert freed.estimates["c"] == pytest.approx(-1)
+
+
+def test_a_step_outside_the_data_is_doubted():
+    model = epilib.load_model(FITS / "calendar.toml")
+    data = epilib.read_counts(FITS / "calendar.csv").set_axis(range(1, 21))
+    assert "programme at t = 2010 falls outside" in doubts(model, data, ["beta"], starts=1)
+
+
+def test_an_event_outside_the_data_is_doubted():
+    text = (COUNTS / "sir.toml").read_text() + '[[events]]\nat = [90]\nset = { S = "S/2" }'
+    data = cases(LARGE, range(0, 71, 7))
+    assert "sets S falls outside" in doubts(read_model(text, "test"), data, ["beta"], starts=1)
+
+
+def test_a_fit_pickles_and_shows_itself_as_safe_html():
+    text = 'title = "<i>x</i>"\n' + (COUNTS / "sir.toml").read_text()
+    found = epilib.fit(read_model(text, "test"), cases(LARGE, range(0, 71, 7)), ["beta"], starts=1)
+    copy = pickle.loads(pickle.dumps(found))
+    assert copy.intervals == found.intervals
+    page = copy._repr_html_()
+    assert "<i>β</i>" in page and f"{found.intervals['beta'][0]:.4g}" in page
+    assert "<i>x" not in page

@@ -1,0 +1,157 @@
+"""Fits of rates that change with time, against values from SciPy used directly."""
+
+import warnings
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import epilib
+from epilib.files import ROOT
+from epilib.models.modelfile import read_model
+
+CASES = ROOT / "tests" / "cases"
+pytestmark = pytest.mark.filterwarnings("error::epilib.ResultWarning")
+
+
+def case(name):
+    folder = CASES / "fits"
+    return epilib.load_model(folder / f"{name}.toml"), epilib.read_counts(folder / f"{name}.csv")
+
+
+def guesses(model, values, factors):
+    return model.with_parameters({k: v * f for (k, v), f in zip(values.items(), factors)})
+
+
+def sir(rate, parameters, tables=""):
+    return read_model(
+        f"""time_unit = "day"
+        infected = ["I"]
+        flows = ["S -> I : b*S*I/1e5", "I -> R : 0.2*I"]
+        initial = {{ S = 99950, I = 50, R = 0 }}
+        parameters = {{ {parameters} }}
+        definitions = {{ b = "{rate}" }}
+        incidence = {{ cases = "b*S*I/1e5" }}
+        {tables}""",
+        "test",
+    )
+
+
+@pytest.mark.parametrize("factors", [(0.7, 1.3, 0.7), (1.3, 0.7, 1.3)])
+@pytest.mark.parametrize(
+    ("name", "fixed", "right"),
+    [
+        ("seasonal", {}, {"beta": 14.0097, "a": 0.2003}),
+        ("change_point", {}, {"b0": 0.45055, "b1": 0.17994, "tc": 19.946}),
+        ("change_point", {"k": 2}, {"b0": 0.44901, "b1": 0.18025, "tc": 20.0075}),
+        ("festival", {}, {"beta": 0.25004, "h": 1.0030}),
+    ],
+)
+def test_changing_rates_are_found_from_guesses_30_percent_off(name, fixed, right, factors):
+    model, data = case(name)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "The counts scatter")  # they were not made with k = 2
+        found = epilib.fit(guesses(model.with_parameters(fixed), right, factors), data, right, "poisson")
+    assert found.estimates == pytest.approx(right, abs=1e-4, rel=3e-5)
+    assert all(found.profile(name).identifiable for name in right)
+
+
+def test_seasonal_intervals_are_near_walds_even_from_no_season():
+    model, data = case("seasonal")
+    found = epilib.fit(model.with_parameters(beta=13, a=0), data, ["beta", "a"], "poisson")
+    assert found.intervals["beta"] == pytest.approx((14.0097 - 0.0235, 14.0097 + 0.0235), abs=3e-4)
+    assert found.intervals["a"] == pytest.approx((0.2003 - 0.0057, 0.2003 + 0.0057), abs=2e-4)
+
+
+def test_steps_are_on_the_clock_of_the_data():
+    found = epilib.fit(*case("calendar"), ["beta", "gamma"], start=2000)
+    assert found.estimates == pytest.approx({"beta": 0.5, "gamma": 0.3}, rel=2e-3)
+    path = epilib.simulate(found.model, range(2000, 2021))
+    assert found.fitted.cases.to_numpy() == pytest.approx(path.cases[1:], rel=1e-7)
+    bands = found.bands([2001, 2002])
+    assert bands.fitted.to_numpy() == pytest.approx(path.cases[1:3].to_numpy(), rel=1e-7)
+    assert found.bands([1, 2]).to_numpy() == pytest.approx(bands.to_numpy())
+
+
+@pytest.mark.parametrize("guess", [0, 2.5])
+def test_a_phase_may_be_negative_and_its_other_cycles_are_no_rivals(guess):
+    model, data = case("phase")
+    found = epilib.fit(model.with_parameters(phi=guess), data, ["beta", "a", "phi"])
+    assert found.intervals["phi"] == pytest.approx((-0.392 - 0.025, -0.392 + 0.025), abs=2e-3)
+
+
+def test_the_phase_of_no_season_is_not_identifiable():
+    model, data = case("phase")
+    with pytest.warns(epilib.ResultWarning, match="leave phi not"):
+        found = epilib.fit(model.with_parameters(a=0), data, ["beta", "phi"], starts=1)
+    assert found.intervals["phi"] == (-np.inf, np.inf)
+
+
+def test_a_factor_may_exceed_one():
+    model = epilib.load_model(CASES / "fits" / "variant.toml")
+    data = epilib.simulate(model.with_parameters(k=1.5), range(0, 81, 4))[["I"]]
+    found = epilib.fit(model, data, ["beta", "k"])
+    assert found.estimates == pytest.approx({"beta": 0.15, "k": 1.5})
+
+
+@pytest.mark.parametrize("factors", [(0.7, 1.3, 0.7), (1.3, 0.7, 1.3)])
+@pytest.mark.parametrize(
+    ("model", "series"),
+    [
+        (sir("beta*(1 - p*min(1, max(0, 1000*(t - day))))", "beta=0.4, p=0.6, day=24.3"), "cases"),
+        (sir("beta*(1 + p*exp(-((t - day)/0.3)^2))", "beta=0.25, p=4, day=41.5"), "cases"),
+        (
+            sir(
+                "beta",
+                "beta=0.35, p=0.4, day=30.7",
+                '[[events]]\nat = "day"\nset = { I = "(1 - p)*I", R = "R + p*I" }',
+            ),
+            "I",
+        ),
+    ],
+)
+def test_the_date_and_size_of_a_sharp_change_are_found(model, series, factors):
+    truth = dict(model.parameters)
+    data = epilib.simulate(model, range(0, 81, 2))[[series]][1:]
+    found = epilib.fit(guesses(model, truth, factors), data, truth)
+    assert found.estimates == pytest.approx(truth, rel=1e-5)
+
+
+def test_a_second_wave_is_fitted_across_a_trough_of_1e_48():
+    truth = {"beta": 24, "gamma": 12}
+    model = epilib.load_model(CASES / "models" / "deep_trough.toml").with_parameters(truth)
+    data = epilib.simulate(model, range(121))[["cases"]][1:]
+    assert data.cases[10:].max() > 0.1 and data.cases.min() < 1e-12
+    assert epilib.fit(model, data, truth).estimates == pytest.approx(truth, rel=1e-6)
+
+
+def test_weeks_cover_their_own_days():
+    model = epilib.load_model(CASES / "counts" / "lockdown.toml")
+    data = epilib.read_counts(CASES / "counts" / "iso_weeks.csv")
+    found = epilib.fit(model, data, ["beta", "effect"], start="2024-01-01")
+    assert found.estimates == pytest.approx({"beta": 0.35, "effect": 0.6}, abs=5e-4)
+
+
+def test_the_effective_r_of_an_seir_model_is_r0_times_the_susceptible_share():
+    model = read_model(
+        """time_unit = "day"
+        infected = ["E", "I"]
+        flows = ["S -> E : beta*k*S*I/N", "E -> I : E/3", "I -> R : I/5"]
+        initial = { S = 990, E = 0, I = 10, R = 0 }
+        parameters = { beta = 0.8, k = { from = [0, 20], values = [1, 0.5] } }
+        definitions = { N = "S + E + I + R" }""",
+        "test",
+    )
+    counts = np.random.default_rng(0).poisson(epilib.simulate(model, range(0, 60, 3)).I[1:])
+    data = pd.DataFrame({"I": counts}, pd.date_range("2024-01-04", periods=19, freq="3D"))
+    found, times = epilib.fit(model, data, ["beta"], "poisson"), [0, 15, 30]
+
+    def by_hand(beta):
+        path = epilib.simulate(model.with_parameters(beta=beta), times)
+        return (5 * beta * np.array([1, 1, 0.5]) * path.S / 1000).to_numpy()
+
+    numbers = found.effective_r(times)
+    assert numbers.estimate.to_numpy() == pytest.approx(by_hand(found.estimates["beta"]))
+    ends = np.sort([by_hand(beta) for beta in found.intervals["beta"]], axis=0)
+    assert numbers[["low", "high"]].to_numpy().T == pytest.approx(ends, rel=2e-3)
+    assert numbers.date[30] == pd.Timestamp("2024-01-31")
