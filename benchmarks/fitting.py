@@ -93,7 +93,9 @@ def coverage(pool: ProcessPoolExecutor, study: str, noise: str) -> None:
     among = f"in {OUTBREAKS} {study} outbreaks with {noise} noise"
     for name, share in zip(STUDIES[study][1], np.mean(held, axis=0), strict=True):
         report(f"intervals that cover {name}, {among}", 100 * share, "%", low=90, high=99)
-    report(f"fits with a rate called not identifiable, {among}", identified.count(False), "", high=0)
+    report(
+        f"fits with a rate called not identifiable, {among}", identified.count(False), "", high=0
+    )
 
 
 if __name__ == "__main__":

@@ -51,7 +51,9 @@ def test_changing_rates_are_found_from_guesses_30_percent_off(name, fixed, right
     model, data = case(name)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "The counts scatter")  # they were not made with k = 2
-        found = epilib.fit(guesses(model.with_parameters(fixed), right, factors), data, right, "poisson")
+        found = epilib.fit(
+            guesses(model.with_parameters(fixed), right, factors), data, right, "poisson"
+        )
     assert found.estimates == pytest.approx(right, abs=1e-4, rel=3e-5)
     assert all(found.profile(name).identifiable for name in right)
 

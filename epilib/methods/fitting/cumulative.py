@@ -18,7 +18,9 @@ _MARGIN = 8.0  # in AIC: how much likelier the differences must be
 _EXACT = 1e-5  # a curve that is this close, relative to the data, leaves no errors to judge
 
 
-def looks_cumulative(likelihood: Likelihood, values: np.ndarray, table: pd.DataFrame, name: str) -> bool:
+def looks_cumulative(
+    likelihood: Likelihood, values: np.ndarray, table: pd.DataFrame, name: str
+) -> bool:
     """Judge the column `name` of `table`, whose best fit is at `values`."""
     column = table.columns.get_loc(name)
     seen = likelihood.seen[:, column]
@@ -48,7 +50,9 @@ def looks_cumulative(likelihood: Likelihood, values: np.ndarray, table: pd.DataF
 
     def by_trend(observed: np.ndarray) -> float:
         degrees = range(1, min(len(observed) // 3, 6) + 2)
-        return min(aic(observed, _trend(times, scale * observed, d) / scale, d + 1) for d in degrees)
+        return min(
+            aic(observed, _trend(times, scale * observed, d) / scale, d + 1) for d in degrees
+        )
 
     def refitted(observed: np.ndarray) -> np.ndarray:
         other = table.copy()

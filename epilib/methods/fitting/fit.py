@@ -155,9 +155,12 @@ class Fit:
         self.start, self.times = observed.timeline.start, observed.timeline.times
         curves = likelihood.predictor(values[None])[0]
         errors = likelihood.counts - curves
-        scaled = errors / np.sqrt(likelihood.noise.variance(curves, self._profiler.fitted, len(values)))
+        scaled = errors / np.sqrt(
+            likelihood.noise.variance(curves, self._profiler.fitted, len(values))
+        )
         self.fitted, self.residuals, self.scaled_residuals = (
-            pd.DataFrame(each, self.data.index, self.data.columns) for each in (curves, errors, scaled)
+            pd.DataFrame(each, self.data.index, self.data.columns)
+            for each in (curves, errors, scaled)
         )
         self.points = int(likelihood.seen.sum())
         self.rss = float(np.nansum(errors**2))

@@ -87,7 +87,12 @@ class Likelihood:
         return step, change @ change * self.noise.slope(residuals @ residuals)
 
     def _promise(
-        self, values: np.ndarray, residuals: np.ndarray, jacobian: np.ndarray, free: np.ndarray, tolerance: float
+        self,
+        values: np.ndarray,
+        residuals: np.ndarray,
+        jacobian: np.ndarray,
+        free: np.ndarray,
+        tolerance: float,
     ) -> tuple[np.ndarray, float]:
         """As `gauss_newton`, for the `free` unknowns that are not pressed against a bound."""
         pull = -residuals @ jacobian
@@ -138,7 +143,11 @@ class Likelihood:
                 for point in known:
                     missed = np.abs(slopes * (values + step - point.values)).sum(axis=1)
                     heading = missed @ missed * self.noise.slope(least) < _SAME_OPTIMUM
-                    if heading and point.converged and abs(misfit - gain - point.misfit) < _SAME_OPTIMUM:
+                    if (
+                        heading
+                        and point.converged
+                        and abs(misfit - gain - point.misfit) < _SAME_OPTIMUM
+                    ):
                         raise _Arrived(point)
             return r / norm, slopes[:, free] * scale.slopes(values) / norm
 

@@ -155,7 +155,10 @@ class Profiler:
                 steps.append(step_at(self.likelihood.descend(rival.values, FINE)))
         inside = [step for step in steps if step.rise <= self.cutoff.rise]
         first, last = (pick(inside, key=lambda step: step.value) for pick in (min, max))
-        ends = max(path.bounds[0], estimate - path.period), min(path.bounds[1], estimate + path.period)
+        ends = (
+            max(path.bounds[0], estimate - path.period),
+            min(path.bounds[1], estimate + path.period),
+        )
         low, low_is_sure = self._walk(visit, steps, first, -stride, ends[0], size, path.guess)
         high, high_is_sure = self._walk(visit, steps, last, stride, ends[1], size, path.guess)
         if high - low >= path.period:
@@ -184,7 +187,9 @@ class Profiler:
         with np.errstate(all="ignore"):
             if not others:  # along the axis of the confidence ellipsoid
                 along = path.gradient @ self._spread
-                moved = near.unknowns + (target - near.target) * self._spread @ along / (along @ along)
+                moved = near.unknowns + (target - near.target) * self._spread @ along / (
+                    along @ along
+                )
                 usable = ~self.is_unfelt(path.gradient)
             else:  # valleys are often straight in logarithms
                 other = others[0]
