@@ -12,6 +12,8 @@ from epilib.methods.fitting.rows import by_time
 from epilib.methods.fitting.timeline import Timeline, fold, label, timeline
 from epilib.models.model import Model
 
+_ROUNDING = 1e-12  # a simulated series may dip below 0 by this share of its peak
+
 
 @dataclass(frozen=True)
 class Observations:
@@ -32,7 +34,7 @@ def observe(
     series = list(dict.fromkeys([*model.compartments, *(name for name, _ in formulas)]))
     if columns is not None and not isinstance(columns, Mapping):
         raise InputError("columns maps the data's names to the model's, as in {'in bed': 'I'}.")
-    wanted = [*series, *(given for given, target in (columns or {}).items() if target)]
+    wanted = {*series, *(given for given, target in (columns or {}).items() if target)}
     table, notes = by_time(data, lambda heading: match(heading, wanted) is not None)
     period = data.attrs.get("period")
     clock = timeline(table.index, period, start, str(time_unit or model.time_unit))
@@ -105,7 +107,7 @@ def _numbers(column: pd.Series) -> pd.Series:
     values = pd.to_numeric(column, errors="coerce").astype(float)
     faults = {
         "is not a number": column.notna() & ~np.isfinite(values),
-        "is negative, and a count cannot be": values < 0,
+        "is negative, and a count cannot be": values < -_ROUNDING * values.abs().max(),
     }
     for fault, rows in faults.items():
         if rows.any():
@@ -115,7 +117,7 @@ def _numbers(column: pd.Series) -> pd.Series:
             )
     if values.isna().all():
         raise InputError(f"column {column.name!r} has no values. Remove it.")
-    return values
+    return values.clip(lower=0)
 
 
 def _set_aside_initial_state(

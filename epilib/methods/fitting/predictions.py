@@ -9,8 +9,11 @@ from epilib.errors import InputError
 from epilib.methods.fitting.timeline import Timeline
 from epilib.methods.fitting.unknowns import Unknowns
 from epilib.methods.runs.draws import Solver
+from epilib.models.model import uses_time
 
 _STIFF_STEPS = 20_000  # between two rows, for SciPy's solver: a trial that needs more is given up
+_FEWEST_STEPS = 50  # over the data, for a solver that strides
+_SAME_CURVE = 1e-8  # as a share of its peak: a few times the solver's error
 # A difference should change some series by this share of its size: well above the solver's error,
 # and small enough for a parabola to fit. Outside the range, it is taken again with another step.
 _CHANGE, _USABLE_CHANGES = 1e-5, (1e-7, 1e-3)
@@ -28,20 +31,20 @@ class Predictor:
         series: Sequence[str],
         timeline: Timeline,
         stiff_steps: int = _STIFF_STEPS,
+        longest: float | None = None,
     ) -> None:
+        self._limits = stiff_steps, longest
         self.unknowns, self.series, self.timeline = unknowns, tuple(series), timeline
         model, names = unknowns.model, unknowns.names
         stops = np.unique([timeline.start, *timeline.since, *timeline.times])
         self._rows = stops.searchsorted(timeline.times)
-        self._solver = Solver(
-            model, names, stops, self.series, careful=True, screened=False, most_steps=stiff_steps
-        )
+        self._solver = Solver(model, names, stops, self.series, True, False, stiff_steps, longest)
         moved = [*names, *model.followers(names)]
         amounts = [name for name in moved[len(names) :] if model.initial.get(name, -1) >= 0]
         self._following = [moved.index(name) for name in amounts]
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Predictor, (self.unknowns, self.series, self.timeline)
+        return Predictor, (self.unknowns, self.series, self.timeline, *self._limits)
 
     def __call__(self, points: np.ndarray) -> np.ndarray:
         """The array (point, row, series). It is NaN where the model has no solution."""
@@ -55,9 +58,22 @@ class Predictor:
 
     def hasty(self, usual: np.ndarray) -> "Predictor":
         """One that gives up on stiff trials, unless the model is stiff at `usual` values too."""
-        hasty = Predictor(self.unknowns, self.series, self.timeline, stiff_steps=0)
+        hasty = Predictor(self.unknowns, self.series, self.timeline, 0, self._limits[1])
         stiff = np.isnan(hasty(usual[None])).any() and np.isfinite(self(usual[None])).all()
         return self if stiff else hasty
+
+    def striding(self, usual: np.ndarray) -> "Predictor":
+        """One with longer steps through rates that use t, if that keeps the curves at `usual`.
+
+        It still stops at each row, and at each pulse or corner that the formulas show.
+        """
+        if not uses_time(self.unknowns.model.system):
+            return self
+        longest = (self.timeline.times[-1] - self.timeline.start) / _FEWEST_STEPS
+        striding = Predictor(self.unknowns, self.series, self.timeline, self._limits[0], longest)
+        curves = self(usual[None])[0]
+        same = np.abs(striding(usual[None])[0] - curves) <= _SAME_CURVE * np.abs(curves).max(axis=0)
+        return striding if same.all() else self
 
     def complaint(self, values: np.ndarray) -> str:
         """What the solver has to say against its solution at `values`, if anything."""

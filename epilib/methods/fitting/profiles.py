@@ -161,7 +161,7 @@ class Profiler:
         )
         low, low_is_sure = self._walk(visit, steps, first, -stride, ends[0], size, path.guess)
         high, high_is_sure = self._walk(visit, steps, last, stride, ends[1], size, path.guess)
-        if high - low >= path.period:
+        if np.isfinite(path.period) and high - low >= path.period:
             low, high = path.bounds
         curve = np.array(sorted((s.value, s.rise) for s in steps if np.isfinite(s.rise)))
         width = high - low if np.isfinite(high - low) else size

@@ -26,7 +26,8 @@ def by_time(data: Any, is_series: Callable[[Any], bool]) -> tuple[pd.DataFrame, 
         twice = table.columns[table.columns.duplicated()][0]
         raise InputError(f"two columns of the data are named {twice!r}. Rename or remove one.")
     notes = []
-    if table.index.name is None and table.index.dtype.kind in "iu":  # perhaps only row numbers
+    numbered = table.index.name is None and table.index.dtype.kind in "iu"
+    if numbered and len(table.columns) > 1:
         others = [heading for heading in table if not is_series(heading)]
         if (heading := _time_column(table, others)) is not None:
             table = table.set_index(heading)

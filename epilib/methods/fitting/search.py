@@ -21,11 +21,12 @@ def search(likelihood: Likelihood, starts: int, seed: int) -> tuple[list[Point],
     """The optima that were reached, best first, and the period of each unknown, or infinity."""
     guess = likelihood.unknowns.guess
     explorer = copy(likelihood)
-    explorer.predictor = likelihood.predictor.hasty(guess)
+    explorer.predictor = likelihood.predictor.hasty(guess).striding(guess)
     optima = _hop(explorer, _explore(explorer, starts, seed))
     if not np.isfinite(optima[0].misfit):
         cause = likelihood.predictor.complaint(guess) or "its predictions are not finite numbers."
         raise InputError(f"the model cannot be solved at any start tried. At the first, {cause}")
+    likelihood.predictor = likelihood.predictor.striding(optima[0].values)
     periods = _periods(likelihood, optima[0])
     best = likelihood.descend(_wrapped(likelihood, optima[0].values, guess, periods), FINEST)
     if not np.isfinite(best.misfit):
@@ -36,6 +37,10 @@ def search(likelihood: Likelihood, starts: int, seed: int) -> tuple[list[Point],
         for point in optima[1:]
     ]
     return [best, *others], periods
+
+
+def _misfit(point: Point) -> float:
+    return point.misfit
 
 
 def _explore(likelihood: Likelihood, starts: int, seed: int) -> list[Point]:
@@ -53,15 +58,16 @@ def _explore(likelihood: Likelihood, starts: int, seed: int) -> list[Point]:
     for again, decades in enumerate(_DECADES):
         shares = draws.random(_TRIALS * (starts - 1) * (4 if again else 1))
         trials = (guide if again else likelihood).at(_scatter(likelihood, shares, decades, spans))
-        trials.sort(key=lambda point: point.misfit)
-        origins = [point.values for point in trials[: starts - 1]]
+        # The best of each batch in turn: the best of them all would often share one valley.
+        batches = np.split(np.arange(len(trials)), starts - 1)
+        origins = [min((trials[k] for k in each), key=_misfit).values for each in batches]
         if timed.any():  # a change that is put at the wrong time does not slide to the right one
             spread = spans[0] + shares[: 2 * (starts - 1)] * (spans[1] - spans[0])
             origins += list(np.where(timed, spread, optima[0].values if again else guess))
         for origin in origins:
             origin = guide.descend(origin, ROUGH).values if again else origin
             optima.append(likelihood.descend(origin, ROUGH, known=optima))
-        optima.sort(key=lambda point: point.misfit)
+        optima.sort(key=_misfit)
         confirmed = optima[1].misfit < optima[0].misfit + _AS_GOOD
         if confirmed and not likelihood.is_poor(optima[0].values):
             break
@@ -93,10 +99,10 @@ def _scatter(
     centre = np.where(guess == 0, 1 / (clock.times[-1] - clock.start or 1.0), guess)
     points = centre * 10 ** ((widths + (guess == 0)) * (2 * shares - 1))
     points = np.where(np.isfinite(spans[0]), spans[0] + shares * (spans[1] - spans[0]), points)
-    # What falls outside the bounds is spread between them, or reflected if there is just one.
+    # With two bounds, the far points and any outside are spread between them. One bound reflects.
     with np.errstate(invalid="ignore"):
         spread = low + shares * (high - low)
-    outside = (points < low) | (points > high)
+    outside = (points < low) | (points > high) | (widths == decades) & ~np.isfinite(spans[0])
     return np.where(outside & np.isfinite(spread), spread, 2 * np.clip(points, low, high) - points)
 
 
@@ -108,7 +114,7 @@ def _hop(likelihood: Likelihood, optima: list[Point]) -> list[Point]:
         best = optima[0]
         for origin in np.clip(best.values + np.vstack([hops, -hops]), unknowns.low, unknowns.high):
             optima.append(likelihood.descend(origin, ROUGH, known=optima))
-        optima.sort(key=lambda point: point.misfit)
+        optima.sort(key=_misfit)
         if not optima[0].misfit < best.misfit - _AS_GOOD:
             break
     return optima

@@ -34,7 +34,7 @@ class Unknowns:
         return replace(moved, bounds=self.model.bounds)
 
     def sizes(self, values: Any = 0.0) -> np.ndarray:
-        """The larger of each value and its first guess, or 1: a size for a step, never a verdict."""
+        """The larger of each value and its first guess, or 1. It sizes steps, never verdicts."""
         sizes = np.maximum(np.abs(values), np.abs(self.guess))
         return np.where(sizes > 0, sizes, 1.0)
 

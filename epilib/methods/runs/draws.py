@@ -36,6 +36,7 @@ class Solver:
     `names` are parameters or compartments, and the model's formulas follow them. A `careful`
     solver is about a hundred times more accurate. A `screened` one sets aside draws that make no
     sense. `most_steps` is what a stiff draw may take between two times: with 0, it fails.
+    `longest` replaces the cautious limit on a step of the compiled solver.
     """
 
     def __init__(
@@ -47,6 +48,7 @@ class Solver:
         careful: bool = False,
         screened: bool = True,
         most_steps: int = ATTEMPTS[-1][1],
+        longest: float | None = None,
     ) -> None:
         system = model.system
         self.model, self.names, self.most_steps = model, tuple(names), most_steps
@@ -63,7 +65,7 @@ class Solver:
         self._varied = np.array([system.parameters.index(moved[k]) for k in self._drawn], np.int64)
         self._steps = np.array([*model.step_times(), np.inf])
         self._values = np.array([model.values(t) for t in [-np.inf, *self._steps[:-1]]])
-        self._longest = longest_step(model, self.times)
+        self._longest = longest or longest_step(model, self.times)
         # Where no draw can move them, the breaks and events are found once.
         timing = sp.Tuple(*(each for event in system.events for each in event.timing))
         self._own_breaks = not switches(system).parameters.isdisjoint(moved)
