@@ -258,3 +258,11 @@ def test_an_archive_past_the_limit_is_refused_without_being_unpacked(tmp_path, m
     assert epilib.read_counts(tmp_path / "a.csv.gz").n.tolist() == [5]
     with pytest.raises(epilib.InputError, match=r"limit of 0\.001 MB"):
         epilib.read_counts(tmp_path / "a.csv.gz", megabytes=0.001)
+
+
+def test_uneven_samples_under_an_unknown_heading_are_times_with_a_doubt(tmp_path):
+    path = tmp_path / "titres.csv"
+    path.write_text("dpi,titre\n0,2\n1,30\n3,400\n7,90\n14,5\n")
+    with pytest.warns(epilib.ResultWarning, match="'dpi' was taken for the time"):
+        assert list(epilib.read_counts(path).index) == [0, 1, 3, 7, 14]
+    assert epilib.read_counts(path, time="dpi").attrs["notes"] == []

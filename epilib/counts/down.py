@@ -48,6 +48,7 @@ def down_table(header: Row, source: Grid, options: Options) -> Table:
             passed_over = [names[j] for j in series if j not in counts]
             notes += [f"The column {name!r} is a time, and was left out." for name in passed_over]
             series = counts
+    notes += found.doubts
     time_name = " and ".join(names[j] for j in found.keys)
     rivals = [names[j] for j in found.rivals]
     if rivals:

@@ -13,7 +13,7 @@ from epilib.counts.dates import kind_of
 from epilib.counts.numbers import is_gap
 from epilib.counts.options import Options
 from epilib.counts.weeks import code_of, week_of
-from epilib.errors import InputError, shorten
+from epilib.errors import Doubt, InputError, shorten
 from epilib.numerals import number
 
 _ROUNDING = 0.02  # of a step, as when twelfths of a year are printed to three places
@@ -28,6 +28,8 @@ class TimeColumns(NamedTuple):
     rivals: list[int]
     #: The part of the calendar that each column holds, or "".
     units: list[str]
+    #: Why the column may not be the time, where nothing but its order says that it is.
+    doubts: tuple[Doubt, ...] = ()
 
 
 def time_columns(names: list[str], body: Grid, options: Options) -> TimeColumns:
@@ -73,7 +75,8 @@ def time_columns(names: list[str], body: Grid, options: Options) -> TimeColumns:
         _refuse_short_years(names, filled, units, numbered)
         rivals = [keys[0] for keys in numbered[1:] if keys[0] not in numbered[0]]
         return TimeColumns(numbered[0], rivals, units)
-    return TimeColumns([_unnamed(names, filled, kinds, body)], [], units)
+    key, doubts = _unnamed(names, filled, kinds, body)
+    return TimeColumns([key], [], units, doubts)
 
 
 def time_cells(body: Grid, found: TimeColumns) -> np.ndarray:
@@ -181,7 +184,9 @@ def _refuse_short_years(
                 )
 
 
-def _unnamed(names: list[str], filled: list[list], kinds: list[str], body: Grid) -> int:
+def _unnamed(
+    names: list[str], filled: list[list], kinds: list[str], body: Grid
+) -> tuple[int, tuple[Doubt, ...]]:
     """The first column, whose heading says nothing, if its numbers advance as a clock does."""
     for name, cells, kind in zip(names, filled, kinds, strict=True):
         if cells and not kind and (headings.unit_of(name) or headings.names_time(name, True)):
@@ -196,7 +201,13 @@ def _unnamed(names: list[str], filled: list[list], kinds: list[str], body: Grid)
     if kinds[first] == "number" and not headings.names_counts(names[first]):
         steps = _steps(body.cells[:1000, first])
         if not len(steps) or _regular(steps):
-            return first
+            return first, ()
+        if (steps > 0).all() and number(filled[first][0], ".") in (0, 1):  # as samples are taken
+            doubt = Doubt(
+                f"{names[first]!r} was taken for the time, only because it comes first and rises. "
+                f"If it is the time, say time={names[first]!r}; if it is a count, add the times."
+            )
+            return first, (doubt,)
     numeric = [name for name, kind in zip(names, kinds, strict=True) if kind]
     raise InputError(
         f"found no column of times among {shorten(', '.join(map(repr, names)), 300)}: none has "
