@@ -30,6 +30,7 @@ try:
     from numba.core.ccallback import CFunc
     from numba.core.compiler import CompileResult
     from numba.core.registry import cpu_target
+    from numba.core.runtime import rtsys
 
     _parts = {"cache_path", "load_overload", "save_overload", "enable", "disable", "flush"}
     _can_cache = {name for name in vars(NullCache) if name[0] != "_"} == _parts
@@ -109,7 +110,7 @@ class _Entries:
             path = self._path(signature)
             content = path.read_bytes()
             if content[:32] == _seal(path, content[32:]):
-                context.refresh()
+                rtsys.initialize(context)  # all that machine code needs of the compiler
                 return CompileResult._rebuild(context, *pickle.loads(content[32:]))
         return None
 
