@@ -12,9 +12,12 @@ from epilib.methods.branches.branch_tables import branch_table, point_table
 from epilib.methods.branches.diagram import Diagram
 from epilib.methods.branches.faces import FLAT
 from epilib.methods.branches.parameter_range import ParameterRange
+from epilib.methods.steady.variation import domain_doubts
 from epilib.models.model import Model, require_model
 
 _NARROWEST = 1e-12  # of its upper end: a narrower range has too few floats to step through
+_LINE = 5  # more points than this at one value of the parameter are a line, and not a fold
+_SCREENED = 1000  # values at which rates are checked, to place a change of sign to three digits
 
 
 def bifurcations(model: Model, name: str, limits: tuple[float, float]) -> Diagram:
@@ -93,6 +96,8 @@ def _notes(search: Search, points: list[Bifurcation]) -> list[str]:
     notes: list[str] = []
     if search.doubts:
         notes.append(Doubt(f"The diagram may be incomplete: {'; '.join(search.doubts[:3])}."))
+    values = np.union1d(search.samples, np.linspace(*search.samples[[0, -1]], _SCREENED))
+    notes += domain_doubts(span.model, {span.name: values})
     if search.continuum:
         notes.append(
             "The equilibria are not isolated: there is a line (or surface) of them at each value "
@@ -103,7 +108,7 @@ def _notes(search: Search, points: list[Bifurcation]) -> list[str]:
         notes.append("No non-negative equilibrium was found in this range.")
     for branch in search.branches:
         along = branch.curve.points
-        if len(along) > 5 and all(abs(each.tangent[-1]) < FLAT for each in along):
+        if len(along) > _LINE and all(abs(each.tangent[-1]) < FLAT for each in along):
             value = span.unstretch(along[0].y[-1])
             notes.append(f"At {span.name} = {value:.6g} there is a whole line of equilibria.")
         else:

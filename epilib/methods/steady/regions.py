@@ -13,7 +13,7 @@ from epilib.methods.steady.equilibria import with_results
 from epilib.methods.steady.grids import cells, grid_of, trace
 from epilib.methods.steady.region_batches import stable_states
 from epilib.methods.steady.solving import Solution, solve, table_order
-from epilib.methods.steady.variation import Variation
+from epilib.methods.steady.variation import Variation, domain_doubts
 from epilib.models.model import Model, require_model
 
 NONE_STABLE = "no stable equilibrium"
@@ -64,6 +64,7 @@ def regions(model: Model, grid: Any) -> pd.DataFrame:
     counts = [len(sweep.present[label]) for label in labels]
     table = with_results(columns, {"attractors": counts, "label": labels})
     notes: list[str] = [Doubt(f"The map may miss stable states where {d}.") for d in sweep.doubts]
+    notes += domain_doubts(model, columns)
     if sweep.continuum:
         notes.append("At some values the equilibria form a line, and none on it counts as stable.")
     if UNDEFINED in labels:

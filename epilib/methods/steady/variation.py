@@ -1,11 +1,14 @@
 """How all of a model's values move when some are set, as those given by formulas follow them."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from itertools import compress
 from typing import Any
 
 import numpy as np
 import sympy as sp
 
+from epilib.errors import Doubt
+from epilib.methods.runs.screening import Screen
 from epilib.models.model import Model
 
 
@@ -43,3 +46,20 @@ class Variation:
         if self.followers:
             slopes[self._following] = self._slopes(0.0, start, p)
         return slopes[: self._count], slopes[self._count :]
+
+
+def domain_doubts(model: Model, values: Mapping[str, np.ndarray]) -> list[Doubt]:
+    """A note if, at some of these parameter values, a rate that follows them leaves its domain.
+
+    Initial values are not judged, since only their totals matter to an equilibrium.
+    """
+    given = np.column_stack(list(values.values()))
+    names, numbers = model.follow(list(values), given)
+    kept = np.isin(names, list(model.parameters))
+    reasons = Screen(model, tuple(compress(names, kept)), np.zeros(1))(numbers[:, kept])
+    if not reasons:
+        return []
+    spans = zip(values, given[list(reasons)].T, strict=True)
+    where = " and ".join(f"{name} from {v.min():.3g} to {v.max():.3g}" for name, v in spans)
+    reason = reasons[min(reasons)]
+    return [Doubt(f"Disregard some or all of the results with {where}. There {reason}")]
