@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose
 from steady_models import case, deaths, model, respelt
 
 import epilib
+from epilib.models.modelfile import read_model
 from epilib.report import findings
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*search.* was numerical:epilib.ResultWarning")
@@ -18,6 +19,11 @@ SPELLINGS = [{"people": 1e7, "time": 365, "form": sp.factor_terms}, {"people": 1
 # Its population N sets the total alone: R0 = beta N/(gamma + mu).
 SIZED = model(
     "S -> I : beta*S*I; I -> S : gamma*I", {"S": "N - I", "I": 5}, "I", beta=0.01, gamma=2, N=500
+)
+PULSED = read_model(
+    'flows = ["S -> I : 2*S*I", "I -> S : I"]\ninitial = { S = 0.9, I = 0.1 }\n'
+    'events = [{ at = [2], set = { I = "I/2" } }]',
+    "pulsed",
 )
 
 
@@ -186,3 +192,54 @@ def test_a_diagram_pickles_and_shows_itself():
     copy = pickle.loads(pickle.dumps(diagram))
     assert copy.points.equals(diagram.points) and copy.conditions == {0: sp.false}
     assert "<i>β</i>" in copy._repr_html_() and "transcritical" in copy._repr_html_()
+
+
+def test_strains_that_are_equally_fit_do_not_invade_one_another():
+    strains = "; ".join(f"S -> I{k} : b*S*I{k}; I{k} -> : I{k}" for k in (1, 2))
+    start = {"S": 1, "I1": 0.1, "I2": 0.1}
+    subject = model(f"-> S : mu; {strains}" + deaths("S I1 I2"), start, "I1 I2", b=2, mu=0.1)
+    diagram = epilib.bifurcations(subject, "b", (0, 3))
+    assert diagram.points.invaders.tolist() == ["I1", "I2"] and diagram.continuum
+    assert_allclose(diagram.points.b, 1.1)
+
+
+def test_a_derived_rate_that_turns_negative_is_doubted():
+    flows = "-> S : mu; S -> I : beta*S*I; I -> R : gamma*I" + deaths("S I R")
+    rates = {"beta": "R0/T", "gamma": "1/T - mu"}
+    subject = model(flows, {"S": 1, "I": 0.01, "R": 0}, "I", R0=2, T=5, mu=0.02, **rates)
+    assert epilib.bifurcations(subject, "T", (1, 49)).notes == []
+    with pytest.warns(epilib.ResultWarning, match=r"T from 50(\.1)? to 100. There gamma"):
+        epilib.bifurcations(subject, "T", (1, 100))
+    with pytest.warns(epilib.ResultWarning, match="T from 60 to 70 and R0 from 1 to 2"):
+        epilib.regions(subject, {"T": [5, 60, 70], "R0": [1, 2]})
+
+
+@pytest.mark.parametrize("people", [1, 1e6])
+def test_a_gompertz_population_grows_infinitely_fast_from_nothing_in_any_unit(people):
+    table = epilib.equilibria(respelt(case("gompertz"), people))
+    assert table.growth[table.S_ == 0].tolist() == [np.inf]
+
+
+@pytest.mark.parametrize("form", [sp.expand, sp.factor])
+def test_a_common_denominator_changes_no_equilibrium(form):
+    flows = "S -> I : 3*S*I/(S + I + R); I -> R : I; R -> S : R/10"
+    closed = respelt(model(flows, {"S": 32, "I": 1, "R": 0}, "I"), 1e3, 7, form)
+    table = epilib.equilibria(closed)
+    assert_allclose(table[["S_", "I_", "R_"]] / 1e3, [[33, 0, 0], [11, 2, 20]])
+    assert table.attrs["complete"]
+
+
+def test_a_model_that_changes_with_time_is_refused_until_that_is_switched_off():
+    rates = "S -> I : b*(1 + a*cos(t))*S*I; I -> S : I"
+    still = model(rates, {"S": 0.9, "I": 0.1}, "I", b=2, a=0)
+    assert_allclose(rows(still), [[1, 0], [0.5, 0.5]])
+    with pytest.raises(epilib.InputError, match="rates use t"):
+        epilib.regions(still, {"a": [0, 0.5], "b": [1, 2]})
+    for subject, cause in (still.with_parameters(a=0.1), "use t"), (PULSED, "has events"):
+        for refused in (
+            epilib.equilibria,
+            lambda each: epilib.sensitivity(each, each.initial),
+            lambda each: epilib.basins(each, {"S": [0.5], "I": [0.1]}),
+        ):
+            with pytest.raises(epilib.InputError, match=cause):
+                refused(subject)

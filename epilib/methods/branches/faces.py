@@ -20,6 +20,8 @@ State = tuple[np.ndarray, float]  # the compartments, and the parameter's value
 
 #: A slope of the parameter along a curve at which it has stopped moving, to half the digits.
 FLAT = 1e-8
+#: The same at a point that a test function has placed, and so less well.
+UPRIGHT = 10 * FLAT
 _NEGLIGIBLE = 1e-7  # of the population: a compartment this small, or its inverse, is on its way out
 _FLOATS = 1e-250, 1e100  # beyond these shares, products of compartments underflow or overflow
 _HEADING = 0.01  # the least part of the tangent that a compartment on its way out takes

@@ -50,6 +50,11 @@ class ParameterRange(ParameterAxis):
             for k, value in enumerate(values)
         ]
 
+    def turnover(self, x: np.ndarray, value: float) -> np.ndarray:
+        """The diagonal of the Jacobian, with losses added to gains instead of taken from them."""
+        conditions = self.conditions(value)
+        return (conditions.gross * np.abs(conditions.slopes(x[None])[0].T)).sum(axis=1)
+
     def evaluate(self, x: np.ndarray, value: float) -> tuple[np.ndarray, np.ndarray]:
         """`Conditions.excess`, and its derivatives by the state and then by the parameter.
 

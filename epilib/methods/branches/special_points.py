@@ -8,13 +8,15 @@ from scipy.sparse.csgraph import connected_components
 
 from epilib.methods.branches.continuation import SAME, Curve, CurvePoint
 from epilib.methods.branches.curve_roots import roots, turning
-from epilib.methods.branches.faces import FLAT, Face
+from epilib.methods.branches.faces import UPRIGHT, Face
 from epilib.methods.steady.stability import NEAR_ZERO
 
 #: The likely rounding error of a simple eigenvalue, as a share of the size of its matrix.
 EIGENVALUE_NOISE = 1e-12
 _GROWTH_NOISE = 1e-14  # the same for an invader's growth rate, against its own losses
 _SLOWEST_TURN = 1e-9  # of the matrix: the least frequency that is told from a real eigenvalue
+_SAME_ZERO = 10 * SAME  # two tests place the zero of one eigenvalue this far apart at most
+_IMAGINARY = 1000  # times its real part: an imaginary part that no blurred double zero has
 
 
 class SpecialPoint(NamedTuple):
@@ -37,7 +39,7 @@ def special_points(face: Face, curve: Curve) -> list[SpecialPoint]:
 def _is_known(new: SpecialPoint, known: SpecialPoint) -> bool:
     """Whether it is the zero eigenvalue of a fold, or the other one of a complex pair."""
     alike = np.isclose(new.frequency, known.frequency, rtol=SAME, atol=0, equal_nan=True)
-    return bool(alike and np.abs(new.point.y - known.point.y).max() < 10 * SAME)
+    return bool(alike and np.abs(new.point.y - known.point.y).max() < _SAME_ZERO)
 
 
 def _invasions(face: Face, curve: Curve) -> Iterator[SpecialPoint]:
@@ -50,8 +52,11 @@ def _invasions(face: Face, curve: Curve) -> Iterator[SpecialPoint]:
     def growth(point: CurvePoint) -> tuple[np.ndarray, np.ndarray]:
         blocks = [point.jacobian[group[:, None], group] for group in groups]
         rates = [b[0, 0] if len(b) == 1 else np.linalg.eigvals(b).real.max() for b in blocks]
-        losses = [-b.diagonal().min(initial=0) for b in blocks]
-        return np.array(rates), _GROWTH_NOISE * np.array(losses)
+        losses = -point.jacobian.diagonal()
+        # Gains may have cancelled those losses, as in a strain that is just as fit as the resident.
+        if np.abs(rates).min() < EIGENVALUE_NOISE * np.abs(losses).max():
+            losses = face.span.turnover(*face.state(point.y))
+        return np.array(rates), _GROWTH_NOISE * np.array([losses[g].max(initial=0) for g in groups])
 
     for place, which in roots(curve, growth, at_ends=True) if groups else ():
         yield SpecialPoint(place, curve.between(place), "transcritical", (*groups[which].tolist(),))
@@ -76,7 +81,7 @@ def _crossings(face: Face, curve: Curve) -> Iterator[SpecialPoint]:
         if miss > NEAR_ZERO * size:  # it jumped across, at a kink of min, max or abs
             continue
         for value in values[np.abs(values.real) <= miss + EIGENVALUE_NOISE * size]:
-            if abs(value.imag) > 1000 * abs(value.real) + _SLOWEST_TURN * size:
+            if abs(value.imag) > _IMAGINARY * abs(value.real) + _SLOWEST_TURN * size:
                 yield SpecialPoint(place, point, "hopf", frequency=abs(value.imag))
             elif abs(value.real) == miss and not _is_at_limit(curve, place, point):
                 yield SpecialPoint(place, point, "transcritical")
@@ -84,8 +89,8 @@ def _crossings(face: Face, curve: Curve) -> Iterator[SpecialPoint]:
 
 def _is_at_limit(curve: Curve, place: float, point: CurvePoint) -> bool:
     """Whether the parameter hardly moves between `place` and a limit at the curve's end."""
-    moves = [abs(each.tangent[-1]) > 100 * FLAT for each in curve.points]
+    moves = [abs(each.tangent[-1]) > 10 * UPRIGHT for each in curve.points]
     parts = moves[: int(place) + 1], moves[int(place) + 1 :]
-    return abs(point.tangent[-1]) <= 10 * FLAT and any(
+    return abs(point.tangent[-1]) <= UPRIGHT and any(
         end == "limit" and not any(part) for end, part in zip(curve.ends, parts, strict=True)
     )

@@ -19,6 +19,9 @@ SOLVED = 1e-10
 _EXACT = 1e-15  # a backward error of a few units in the last place, which no step can improve
 _NEWTON_STEPS = 50  # enough to halve the way down to a double root
 _TRACE = 1e-40  # stands for a few individuals in a limit; its square is still a normal float
+# At a trace, a quantity of order 1 stays, one of order `_TRACE` vanishes, and its inverse explodes.
+_VANISHING, _SECOND_ORDER, _EXPLODING = _TRACE**0.5, _TRACE**1.5, _TRACE**-0.5
+_DIVERGING = 1e-3  # halving a trace moves its logarithm by more than this share, a limit by less
 _EMPTY_SCALE = 1e-6  # of the largest compartment: the unit of a Newton step in an empty one
 _VANISHED = 1e-9  # a compartment that Newton's method shrinks this much is on its way to zero
 _UNDERFLOW = 1e-20  # of the largest compartment: what rounding in a step leaves in an empty one
@@ -116,7 +119,7 @@ class Conditions:
             values = self.terms.values(states, self.p)
             if (undefined := np.isnan(values)).any():
                 limits = self.terms.values(self._with_traces(states), self.p)
-                values[undefined] = np.where(np.abs(limits) < _TRACE**0.5, 0, limits)[undefined]
+                values[undefined] = np.where(np.abs(limits) < _VANISHING, 0, limits)[undefined]
         return values
 
     def residuals(self, states: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -262,9 +265,13 @@ class Conditions:
                 traces = self._with_traces(states)
                 # Infection moves people about within a population that regrows, and is left out.
                 limits = self.terms.slopes(traces, self.p)
-                limits[:, np.abs(self.terms.values(traces, self.p)) < _TRACE**1.5] = 0
+                limits[:, np.abs(self.terms.values(traces, self.p)) < _SECOND_ORDER] = 0
                 undefined = np.isnan(self.terms.values(states, self.p))
-                slopes[:, undefined] = np.where(limits[1] < _TRACE**-0.5, limits, 0)[:, undefined]
+                limits[:, ~(limits[1] < _EXPLODING)] = 0
+                nearer = self.terms.slopes(np.where(states == 0, traces / 2, traces), self.p)
+                logarithmic = (nearer[1] > (1 + _DIVERGING) * limits[1]) & (limits[1] > 0)
+                limits[:, logarithmic] *= INFINITE_SLOPE  # as that of S*log(K/S) is
+                slopes[:, undefined] = limits[:, undefined]
                 slopes = np.nan_to_num(slopes, posinf=INFINITE_SLOPE, neginf=-INFINITE_SLOPE)
         return slopes
 

@@ -16,7 +16,7 @@ import sympy as sp
 from epilib.errors import InputError
 from epilib.models.expressions import derivative
 from epilib.models.system import System
-from epilib.models.terms import MAX_POWER, expand
+from epilib.models.terms import MAX_POWER, canonical
 
 #: The relative size below which a difference of two numbers is put down to rounding.
 ROUNDING = 1e-13
@@ -30,7 +30,7 @@ class Terms:
         self.system, self.fixed, self.state = system, fixed, frozenset(system.x)
         self.exponents = _exponent_places(system)
         values = {sp.Symbol(system.parameters[k]): sp.Integer(value) for k, value in fixed}
-        self.sums = [expand(each.xreplace(values), self.state) for each in system.equations]
+        self.sums = [canonical(each.xreplace(values), self.state) for each in system.equations]
         keys = [key for each in self.sums for key in each]
         coefficients = numbered(key[0] for key in keys)
         envelopes = [_envelope(key[1], system) for key in keys]
