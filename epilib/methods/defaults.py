@@ -22,12 +22,19 @@ from epilib.models.expressions import TIME
 from epilib.models.model import Model, Steps, uses_time
 from epilib.models.terms import expand
 
-_SEASONS, _MOST_DOUBLINGS = 10, 24
-_SAMPLES = 400
+_SEASONS = 10  # periods of a seasonal model that a figure can show
+_MOST_DOUBLINGS = 24  # from the quickest time scale: an hour becomes a thousand years
+_SAMPLES = 400  # of a run: enough to count the waves that a figure can show
 _LATE_WAVES, _DAMPED_WAVES = 5, 15  # in the second half of a run; a figure cannot show many more
 _DAMPED = 0.9  # waves that shrink to this share over a quarter of the run are dying down
 _NOISE = 1e-8  # of the population: smaller ripples are the solver's
 _LEAST_ELASTICITY = 0.05  # with less, a threshold cannot be extrapolated from R0
+_FURTHEST = 14  # e-folds, about a million: a threshold beyond that is not extrapolated to
+_SOUGHT = 2.5  # times the threshold: the range in which bifurcations are sought
+_ROOM = 1.5  # times the last thing of interest: where an axis ends
+_AT_REST, _AT_REST_IF_TIMED = 1.25, 2.0  # the same for the time at which a run has settled
+_LOST = 10  # a first wave is hard to see in a run this many times as long
+_UNBOUNDED, _STILL_GROWING = 100, 1.5  # growth over the whole run, and over its second half
 
 
 class TimeSpans(NamedTuple):
@@ -77,11 +84,11 @@ def choose_range(model: Model, name: str, reproduction: Reproduction | None) -> 
         and abs(reproduction.elasticities[name]) > _LEAST_ELASTICITY
     ):
         to_threshold = -math.log(reproduction.value) / reproduction.elasticities[name]
-        reach *= math.exp(np.clip(to_threshold, 0, 14))
+        reach *= math.exp(np.clip(to_threshold, 0, _FURTHEST))
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        found = bifurcations(model, name, (low, min(2.5 * reach, high))).points[name]
-    return low, min(_round_up(1.5 * max([value or reach, *found])), high)
+        found = bifurcations(model, name, (low, min(_SOUGHT * reach, high))).points[name]
+    return low, min(_round_up(_ROOM * max([value or reach, *found])), high)
 
 
 def choose_times(model: Model) -> TimeSpans:
@@ -92,7 +99,7 @@ def choose_times(model: Model) -> TimeSpans:
     conditions = Conditions(model)
     rates = np.abs(np.linalg.eigvals(conditions.jacobians(np.array([model.start]))[0][0]))
     seasons = [_SEASONS * period for period in _periods(model)]
-    shortest = max([0.0, *(1.5 * t for t in break_times(model)), *_event_spans(model), *seasons])
+    shortest = max([0.0, *(_ROOM * t for t in break_times(model)), *_event_spans(model), *seasons])
     end = max(shortest, 0.5 / (rates[rates < INFINITE_RATE].max(initial=0) or 1.0))
     ill, active = np.isin(model.compartments, model.infected), ~conditions.counters
     whole, first_wave = end, None
@@ -108,13 +115,15 @@ def choose_times(model: Model) -> TimeSpans:
         if not np.isnan(state).any():
             away = np.flatnonzero(~is_close(run, state, run.max(axis=0))[:, active].all(axis=1))
             # Rates that change with time must be seen to leave the run at rest.
-            margin = 2.0 if uses_time(model.system) or model.system.events else 1.25
+            timed = uses_time(model.system) or model.system.events
+            margin = _AT_REST_IF_TIMED if timed else _AT_REST
             whole = max(shortest, margin * times[away[-1] + 1]) if away.size else end
             break
         if _shows_waves(run[:, active]) or _has_grown(run[:, active], conditions):
             break
         end *= 2
-    return TimeSpans(_round_up(whole), first_wave if 10 * (first_wave or whole) < whole else None)
+    lost = _LOST * (first_wave or whole) < whole
+    return TimeSpans(_round_up(whole), first_wave if lost else None)
 
 
 def _shows_waves(run: np.ndarray) -> bool:
@@ -130,12 +139,12 @@ def _shows_waves(run: np.ndarray) -> bool:
 def _has_grown(run: np.ndarray, conditions: Conditions) -> bool:
     """Whether it has grown a hundredfold, and is not just a small start to a bounded population."""
     first, middle, last = np.abs(run[[0, len(run) // 2, -1]]).sum(axis=1)
-    if not last > 100 * first > 0 or last < 1.5 * middle:
+    if not last > _UNBOUNDED * first > 0 or last < _STILL_GROWING * middle:
         return False
     found = solve(conditions.model)
     return (
         all(each.stability != "stable" for each in found.verdicts)
-        or last > 100 * found.states.max()
+        or last > _UNBOUNDED * found.states.max()
     )
 
 
@@ -151,7 +160,7 @@ def _event_spans(model: Model) -> list[float]:
     spans = []
     for event in model.system.events:
         every, _, *times = model.system.function(event.timing)(0.0, model.start, model.values())
-        spans += [t + _SEASONS * every if every else 1.5 * t for t in times if np.isfinite(t)]
+        spans += [t + _SEASONS * every if every else _ROOM * t for t in times if np.isfinite(t)]
     return spans
 
 

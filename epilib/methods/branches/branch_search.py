@@ -30,6 +30,11 @@ _NUDGE = 1e-6  # keeps a sample off a round number, where a threshold may lie
 _BELOW_USUAL = 1000  # in a range from 0, samples go down to the usual value over this
 _CLEAR_OF_ZERO = 1000  # and the first is this many times the value at which curves stop
 _SAME_STATE = 1e-4  # how well a branch's limit agrees with the point that it tends to
+_SLOW, _VERY_SLOW = 12, 24  # free compartments, beyond which a search takes tenths, then seconds
+_WIDE = 20  # a range whose ends differ by this factor is sampled over its decades too
+_DIP_TRIES = 12  # searches for each loop: enough for golden sections to narrow a gap 300-fold
+_EMPTY = 10 * ROUNDING  # of a root's largest entry: the angle of a smaller one is rounding
+_FIRST_TRIES = 40  # Newton steps for a curve's first point, which has no predictor
 
 
 @dataclass
@@ -70,8 +75,8 @@ class Search:
             self.span = span = _uninfected(span)
             first = solve(span.model, *span.at(span.generic))
         free = len(first.conditions.free)
-        count = 1 if free > 24 else _SAMPLES if first.complete and free <= 12 else _SAMPLES_IF_SLOW
-        self.samples = sample_values(span, count)
+        count = _SAMPLES if first.complete and free <= _SLOW else _SAMPLES_IF_SLOW
+        self.samples = sample_values(span, 1 if free > _VERY_SLOW else count)
         if self.continuum:
             for x in _representatives(span, first):
                 self._start_at(x, span.generic, pinned=True)
@@ -121,7 +126,7 @@ class Search:
         for k in sorted(dips, key=gaps.__getitem__)[:_MAX_DIPS]:
             low, high = self.samples[k - 1], self.samples[k + 1]
             if not any(low < p.value < high for p in self._folds()):
-                options = {"xatol": _DIP_PLACE * (high - low), "maxiter": 12}
+                options = {"xatol": _DIP_PLACE * (high - low), "maxiter": _DIP_TRIES}
                 minimize_scalar(self._sample, bounds=(low, high), options=options)
 
     def _folds(self) -> list[Bifurcation]:
@@ -151,12 +156,13 @@ class Search:
         y = face.coordinates(x, value)
         if self._is_known(face, y):
             return True
-        if self._inflow(face, x * np.linspace(0.7, 0.9, len(x)), self.span.generic).any():
+        off_rest = x * np.linspace(0.7, 0.9, len(x))  # where no inflows cancel by chance
+        if self._inflow(face, off_rest, self.span.generic).any():
             return False
         if pinned:
             is_start = np.allclose(self.span.at(value)[0], x, rtol=SAME, atol=0)
             face.pin(y, (lambda each: self.span.at(each)[0]) if is_start else None)
-        first = face.correct(y, face.tangent(y), tries=20)
+        first = face.correct(y, face.tangent(y), tries=_FIRST_TRIES // 2)
         if first and np.abs(first.y - y).max() < _NEARBY:
             self._add(face, first)
             return True
@@ -172,7 +178,7 @@ class Search:
             face = Face(self.span, x > 0)
         leader = np.argmax(step * (point.x == 0))
         normal = np.append(face.present == leader, 0.0)
-        first = face.correct(face.coordinates(x, point.value), normal, tries=40)
+        first = face.correct(face.coordinates(x, point.value), normal, tries=_FIRST_TRIES)
         if first and self.span.bounds[0] <= first.y[-1] <= self.span.bounds[1]:
             self._add(face, first, both_ways=False)
         elif not first and self.samples[0] < point.value < self.samples[-1]:
@@ -223,7 +229,7 @@ def sample_values(span: ParameterRange, count: int) -> np.ndarray:
     low, high = map(span.unstretch, span.bounds)
     shares = (np.arange(count) + 1 / np.sqrt(5)) / count
     values = [low + shares * (high - low), [span.model.parameters[span.name] * (1 + _NUDGE)]]
-    if 0 < 20 * low < high:
+    if 0 < _WIDE * low < high:
         bottom = span.low or span.usual / _BELOW_USUAL
         values.append(bottom * (high / bottom) ** shares)
     first, last = (
@@ -242,9 +248,8 @@ def _gap(found: Solution) -> float:
     gaps = [1.0]
     for family, roots in found.roots.items():
         for root in roots.points[:, : len(family.present)]:
-            angle = np.abs(
-                np.angle(root[np.abs(root) > 10 * ROUNDING * np.abs(root).max(initial=0)])
-            ).max(initial=0)
+            occupied = np.abs(root) > _EMPTY * np.abs(root).max(initial=0)
+            angle = np.abs(np.angle(root[occupied])).max(initial=0)
             if NEAR_ZERO < angle < np.pi / 2:
                 gaps.append(np.sin(angle) ** 2)
     return min(gaps)

@@ -12,7 +12,7 @@ import numpy as np
 from scipy.sparse.csgraph import shortest_path
 
 from epilib.methods.branches.continuation import CurvePoint
-from epilib.methods.branches.faces import FLAT, Face
+from epilib.methods.branches.faces import UPRIGHT, Face
 from epilib.methods.branches.special_points import EIGENVALUE_NOISE
 from epilib.methods.steady.stability import INFINITE_SLOPE
 from epilib.methods.steady.terms import ROUNDING
@@ -21,6 +21,7 @@ _PROBE = 1e-5  # the relative change in the Jacobian over which it is differenti
 _NO_CURVATURE = 1e-8  # of that change: a difference so small is rounding, and a is 0
 _FIRST_STEP = 3e-3  # of the probe: how far from the boundary the new branch is picked up
 _VECTOR_NOISE = 1e-9  # of its largest entry: the rounding in an eigenvector that was carried on
+_SHRINKINGS = 40  # of the probe, each to a quarter: enough for one case in 1e24
 
 
 class Invasion(NamedTuple):
@@ -51,9 +52,8 @@ def invasion(face: Face, point: CurvePoint, group: tuple[int, ...]) -> Invasion 
     # The boundary state moves with the parameter, and b includes that.
     up, down = (face.state(point.y + shift * point.tangent) for shift in (_PROBE, -_PROBE))
     b = float(v @ (growth(*up) - growth(*down)) @ w / np.float64(up[1] - down[1]))
-    if (
-        abs(point.tangent[-1]) < 10 * FLAT or not abs(b) < _PROBE * INFINITE_SLOPE
-    ):  # an upright branch, or a jump
+    jumps = not abs(b) < _PROBE * INFINITE_SLOPE
+    if abs(point.tangent[-1]) < UPRIGHT or jumps:
         return Invasion(np.nan, np.nan, None)
     whole = _with_response(face, point, w) if w_exists else None
     if whole is None:
@@ -61,7 +61,7 @@ def invasion(face: Face, point: CurvePoint, group: tuple[int, ...]) -> Invasion 
 
     scale = np.abs(v) @ np.abs(matrix) @ w + abs(b * span.slope(point.y[-1]))
     h = _PROBE / max(np.abs(whole[face.present] / x[face.present]).max(initial=0), 1 / span.size)
-    for _ in range(40):
+    for _ in range(_SHRINKINGS):
         if np.abs(v) @ np.abs(growth(x + h * whole, value) - matrix) @ w <= 3 * _PROBE * scale:
             break
         h /= 4

@@ -21,6 +21,11 @@ _STRAIGHT = 3e-3  # a turn so slight that longer steps skip nothing
 _STEP, _STRAIGHT_STEP = 0.2, 1.5  # the longest steps, in any one coordinate
 _SHORTEST = 1e-10  # a shorter step is lost in the corrector's tolerance
 _ON_POINT = 10 * _SHORTEST  # a distance, or a share of a step, that is as good as none
+_AIM, _MOST_GROWTH = 0.6, 2.5  # of a step: the share of `_TURN` that it aims at, and its growth
+_CLEAR = 10  # a step is this many times its tangent's error, or its direction means nothing
+_HOP = 50  # shortest steps, which take a curve clear of a corner
+_FEWEST_IN_LOOP = 5  # points: with fewer, a curve has just not left its start
+_EDGE_TRIES = 30  # Newton steps at the end of the range, where they slow if it is near a fold
 _RANK = 1e-15  # a singular value below this share of the largest is rounding
 _REVERSAL = 1e-8  # tangents this close to opposite retrace the curve, and round no corner
 _TINY = 1e-300  # keeps a division from zero
@@ -112,7 +117,7 @@ class Curve:
         length = np.linalg.norm(chord)
         bend = (1 - s) * (length * a.tangent - chord) - s * (length * b.tangent - chord)
         guess = a.y + s * chord + s * (1 - s) * bend
-        found = self.problem.correct(guess, chord / length) if length > 100 * _SHORTEST else None
+        found = self.problem.correct(guess, chord / length) if length > 10 * _ON_POINT else None
         return found or (a if s < 0.5 else b)._replace(y=guess)
 
     def contains(self, y: np.ndarray) -> bool:
@@ -150,11 +155,11 @@ def _follow(problem: Problem, start: CurvePoint) -> tuple[list[CurvePoint], str]
         guess = here.y + step * here.tangent
         there = problem.correct(guess + _bend(points, step), here.tangent)
         turn = _turn(here, there, guess)
-        if there is None or turn > _TURN or there.noise > step / 10:
-            step, shortest = step / 3, max(_SHORTEST, 30 * here.noise)
+        if there is None or turn > _TURN or there.noise > step / _CLEAR:
+            step, shortest = step / 3, max(_SHORTEST, 3 * _CLEAR * here.noise)
             if step > shortest:
                 continue
-            there, step = _round_corner(problem, here, 50 * shortest), 1000 * shortest
+            there, step = _round_corner(problem, here, _HOP * shortest), 20 * _HOP * shortest
             if there is None:
                 return points, "lost"
         edge = min(max(there.y[-1], span.bounds[0]), span.bounds[1])
@@ -166,13 +171,13 @@ def _follow(problem: Problem, start: CurvePoint) -> tuple[list[CurvePoint], str]
                 return [*points, last], "range"
             step /= 3
             continue
-        if len(points) > 5 and _closes_loop(problem, here, there, start):
+        if len(points) > _FEWEST_IN_LOOP and _closes_loop(problem, here, there, start):
             return [*points, start], "loop"
         points.append(there)
         if problem.at_limit(here, there):
             return points, "limit"
         longest = (_STRAIGHT_STEP if turn < _STRAIGHT else _STEP) / np.abs(there.tangent).max()
-        step = min(step * min(0.6 * _TURN / (turn + _TINY), 2.5), longest)
+        step = min(step * min(_AIM * _TURN / (turn + _TINY), _MOST_GROWTH), longest)
     return points, "lost"
 
 
@@ -201,7 +206,7 @@ def _round_corner(problem: Problem, here: CurvePoint, hop: float) -> CurvePoint 
     onward = problem.tangent(here.y + hop * here.tangent)
     for direction in sorted([onward, -onward], key=lambda each: -each @ here.tangent):
         there = problem.correct(here.y + hop * direction, direction)
-        if there and there.noise < hop / 20 and there.tangent @ direction > 1 - SAME:
+        if there and there.noise < hop / (2 * _CLEAR) and there.tangent @ direction > 1 - SAME:
             return there if there.tangent @ here.tangent > _REVERSAL - 1 else None
     return None
 
@@ -212,7 +217,7 @@ def _at_edge(
     """The solution between two others at which the parameter's range ends."""
     across = np.zeros(len(here.y))
     across[-1] = np.sign(there.y[-1] - here.y[-1])
-    found = problem.correct(here.y + share * (there.y - here.y), across, tries=30)
+    found = problem.correct(here.y + share * (there.y - here.y), across, tries=_EDGE_TRIES)
     return found if found and found.tangent @ here.tangent > np.cos(3 * _TURN) else None
 
 

@@ -10,6 +10,7 @@ from epilib.models.model import Model
 _SHORT_OF_ZERO = 1e-9  # a range that ends at 0, where a model is often degenerate, stops this short
 _STRIDES = 40  # the fewest steps across the range, for a smooth drawing
 _LONGEST_STRIDE = 0.6  # and about four to a decade
+_LINEAR = 0.1  # of the usual value: a range that crosses 0 is not stretched within this
 
 
 class ParameterAxis:
@@ -22,7 +23,7 @@ class ParameterAxis:
         #: The order of magnitude at which the parameter is likely to matter.
         self.usual = min(widest, abs(model.parameters[name]) or widest)
         ends = [low or _SHORT_OF_ZERO * self.usual, high or -_SHORT_OF_ZERO * self.usual]
-        self._unit = 0.1 * self.usual if low < 0 < high else min(map(abs, ends))
+        self._unit = _LINEAR * self.usual if low < 0 < high else min(map(abs, ends))
         self.bounds = (self.stretch(ends[0]), self.stretch(ends[1]))
         #: A value in the range at which nothing special is likely to happen.
         self.generic = low + (high - low) / math.e

@@ -22,6 +22,10 @@ _SHORTEST, _AT_END = 1e-7, 1e-12  # a step below this share of s, or this near 0
 _AT_INFINITY = 1e12  # times the floor: the constant terms are lost in rounding beyond it
 _TINY = 1e-300  # keeps a division from zero
 _PIVOTS = 1e150  # a pivot's square must neither overflow nor underflow
+_MISS = 10  # times the aim: a prediction that is further out may be nearer another path
+_CONTRACTION = 8  # and so it may, if corrections shrink by less than this factor
+_FIRST_STEP, _MOST_GROWTH = 0.01, 2.5  # as shares of the s at the start, and of the last step
+_ASYMPTOTIC = 5  # the s from which a huge entry is no passing swing of the path
 
 
 @cached_kernel
@@ -65,9 +69,8 @@ def _newton(
         shrink = 1 / sizes[i]
         for j in range(n + 2):
             table[i, j] *= shrink
-        table[i, n + 2] = complex(0.618 * i * i % 1 - 0.3, 0.414 * i % 1 + 0.3) * (
-            sizes[i] > 10 * _TINY
-        )
+        arbitrary = complex(0.618 * i * i % 1 - 0.3, 0.414 * i % 1 + 0.3)  # errors must not cancel
+        table[i, n + 2] = arbitrary * (sizes[i] > 10 * _TINY)
         residual = max(residual, _size(table[i, n]))
     if not _solve(table, scale):
         return np.inf, residual
@@ -137,9 +140,9 @@ def track(
             for j in range(n):  # extend the cubic through the last two points
                 trial[j] = x[j] + h * (speed[j] + h * (square[j] + h * cube[j]))
             first, _ = _newton(rows, factors, c, b, trial, floor, table, work)
-            last, allowed = first, 10 * error
+            last, allowed = first, _MISS * error
             while _CONVERGED < last <= allowed:
-                allowed = last / 8
+                allowed = last / _CONTRACTION
                 last, residual = _newton(rows, factors, c, b, trial, floor, table, work)
                 if residual < _ROUNDING and last < _NOISY_STEP and floor == 0:
                     first, last = max(first - 3 * last, 0), 0.0
@@ -158,9 +161,10 @@ def track(
                 x[j], speed[j] = trial[j], new
                 largest = max(largest, _size(x[j]))
             s += h
-            if s >= span[1] or (floor > 0 and s > 5 and largest > _AT_INFINITY * floor):
+            if s >= span[1] or (floor > 0 and s > _ASYMPTOTIC and largest > _AT_INFINITY * floor):
                 break
-            h = h * min(2.5, (error / (first + _TINY)) ** 0.25) if h else 0.01 * abs(span[0])
+            growth = min(_MOST_GROWTH, (error / (first + _TINY)) ** 0.25)  # a cubic errs as h^4
+            h = h * growth if h else _FIRST_STEP * abs(span[0])
         reached[path] = s
     return ends, speeds, reached
 

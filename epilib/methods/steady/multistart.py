@@ -12,7 +12,7 @@ from epilib.methods.steady.terms import ROUNDING
 
 MAX_FACES = 256
 _STARTS, _FEWEST_STARTS = 48, 6  # on each face
-_STEPS = 80
+_STEPS = 80  # enough to cross the range of the starts, and then converge
 # Limits on the work in a large model, in entries of Jacobians: for all starts, faces, one batch.
 _WORK, _FACE_WORK, _BATCH = 4_000_000, 500_000, 2_000_000
 _SEED_SHARE = 0.01  # a compartment that starts below this share of the population is a small one
@@ -25,6 +25,11 @@ _NEAR_ROOT = 1e-28  # a cost that rounding alone can keep from falling
 _AT_INFINITY = 1e12  # times the population: constant terms are lost in rounding beyond it
 _TINY = 1e-300  # stands for no gains, or no losses
 _ONE_SIDED = 300  # a residual this large has nothing but `_TINY` on one side
+_EASED, _TIGHTENED = 5, 20  # the factors of the damping, after a good step and a bad one
+# Where starts lie, in decades from the population.
+_SPREAD, _ABOVE = 7, 0.15  # how far down a start's compartments go, and the share of that upwards
+_LARGE, _RAREST = -0.5, -10  # near a disease-free state: the large compartments, and the small
+_OTHER_SIZES = (-3, 9)  # some are scaled as a whole, as the population may be far from its rest
 
 
 def search(conditions: Conditions, guesses: np.ndarray | None = None) -> list[np.ndarray]:
@@ -81,15 +86,16 @@ def _starts(
 ) -> np.ndarray:
     """The whole initial population spread evenly over the face, then random states."""
     total = np.abs(conditions.start).sum() or 1.0
-    decades = rng.uniform(0, 7, (count, 1)) * rng.uniform(-1, 0.15, (count, len(face)))
+    decades = rng.uniform(0, _SPREAD, (count, 1)) * rng.uniform(-1, _ABOVE, (count, len(face)))
     # Every other start is near a disease-free state: its small compartments are all small alike.
     model = conditions.model
     small = np.isin(model.compartments, model.infected) | (
         np.array(model.start) < _SEED_SHARE * total
     )
-    decades[::2] = rng.uniform(-0.5, 0, decades[::2].shape)
-    decades[::2] += np.linspace(0, -10, len(decades[::2]))[:, None] * (small if small.any() else 1)
-    decades[3::8] += rng.uniform(-3, 9, (len(decades[3::8]), 1))
+    decades[::2] = rng.uniform(_LARGE, 0, decades[::2].shape)
+    depths = np.linspace(0, _RAREST, len(decades[::2]))
+    decades[::2] += depths[:, None] * (small if small.any() else 1)
+    decades[3::8] += rng.uniform(*_OTHER_SIZES, (len(decades[3::8]), 1))
     decades[0] = -np.log10(max(face.sum(), 1))
     return face * total * 10**decades
 
@@ -114,7 +120,8 @@ def _descend(conditions: Conditions, states: np.ndarray) -> np.ndarray:
         moved = going[better]
         states[moved], cost[moved] = trial[better], new_cost[better]
         residuals[moved], slopes[moved] = new_residuals[better], new_slopes[better]
-        damping[going] = np.where(better, damping[going] / 5, damping[going] * 20 + _DAMPING)
+        last = damping[going]
+        damping[going] = np.where(better, last / _EASED, last * _TIGHTENED + _DAMPING)
         going = going[~stalled & (damping[going] < _MOST_DAMPING) & (cost[going] > _AT_ROOT)]
     in_range = states.max(axis=1) < _AT_INFINITY * conditions.size
     return states[in_range & (conditions.error(states) <= ROUNDING)]

@@ -19,6 +19,7 @@ from epilib.models.terms import MAX_POWER, ONE, expand
 _MAX_EMPTY = 64  # sets of populations that may have died out together
 _MAX_FRACTIONS = 12  # each doubles the number of paths, at least
 _MODEST = 5  # a number within this factor of 1 leaves the random coefficients about even
+_SAME_WEIGHTS = 10 * ROUNDING  # a denominator is a conserved total if their weights agree so well
 
 
 class Unsuitable(Exception):
@@ -79,7 +80,7 @@ def families(conditions: Conditions) -> list[Family]:
         each
         for each, weights in linear.items()
         if np.allclose(
-            weights[conditions.pivots] @ conditions.laws, weights, rtol=10 * ROUNDING, atol=0
+            weights[conditions.pivots] @ conditions.laws, weights, rtol=_SAME_WEIGHTS, atol=0
         )
         and weights @ conditions.start != 0
     )
@@ -141,9 +142,8 @@ def _term(
             above += [base] * power
         else:
             below += [base] * -power
-    if (
-        not 1 / _MODEST < abs(number) < _MODEST
-    ):  # a rate or a size written as a number varies in the family too
+    # A rate or a size that is written as a number varies in the family too.
+    if not 1 / _MODEST < abs(number) < _MODEST:
         number, coefficient = sp.sign(number), abs(number) * coefficient
     return Term(float(number), coefficient, tuple(above), tuple(below))
 

@@ -21,9 +21,11 @@ from epilib.methods.steady.terms import ROUNDING
 MAX_WORK = 500_000
 MAX_UNKNOWNS = 150  # unless the equations are linear
 _ERRORS = (3e-3, 3e-4, 1e-5)  # of a prediction, in the first attempt and in further ones
-_ILL_CONDITIONED = 1e7
+_ILL_CONDITIONED = 1e7  # a root this sensitive has half its digits, as a double one has
 _SAME = 2e-8  # two different roots that are this close are ill conditioned
 _QUICK_STEPS = 10  # of Newton's method from a guess: any more, and it is going to another root
+_FEW_STEPS = 5  # from a point that is a root already, or where the equations are linear
+_SLOW_STEPS = 60  # to a multiple root, where each gains only a bit
 _TINY = 1e-300  # keeps a logarithm finite
 
 # The second stage runs over s from -1 to 0. An entry that goes as a power of s has that `order`.
@@ -31,6 +33,7 @@ _ARRIVED = -1e-4  # the s beyond which a path is close enough to its end to be j
 _LEAST_ORDER = 0.1  # a lower one would need a root of multiplicity 10, so the entry has a limit
 _CANCELLING = 0.1  # entries whose sum is below this share of their sizes have opposite signs
 _RUNAWAY = 3  # the rate of growth from which such entries outrun the precision of floats
+_AT_POLE = 10  # times the coefficients' own rate: a path that grows faster is just passing a pole
 
 # The first stage has coefficients of size 1, so its tolerances are absolute.
 _FIRST_SPAN = (-14.0, 60.0)  # exp(-s) goes from a million, where G rules, to far below rounding
@@ -41,6 +44,8 @@ _SINGULAR = 1e9  # a condition number that no root of random equations has
 _SAME_START = 1e-6  # nor are two of them this close
 _ZERO_ENTRY, _ZERO_SUM = 1e-14, 1e-11  # what rounding leaves of a zero entry, or denominator
 _LOOK_AHEAD = 0.01  # the step in s over which a denominator's trend is taken
+_MOST_RUNS = 5  # two nearly always agree; if these do not, the family is degenerate
+_DRAWS = 200  # of the random coefficients, of which the most even serves
 
 
 class Roots(NamedTuple):
@@ -84,10 +89,10 @@ def all_roots(family: Family, values: np.ndarray, near: Roots | None = None) -> 
 def _only_root(family: Family, values: np.ndarray) -> Roots | None:
     """The root of linear equations, unless they are singular."""
     table = family.rows, family.factors, _coefficients(family, values)
-    points, noise = homotopy.polish(*table, np.zeros((1, family.size), complex), 1.0, 5)
+    points, noise = homotopy.polish(*table, np.zeros((1, family.size), complex), 1.0, _FEW_STEPS)
     if not _regular(np.abs(points) + 1, noise).all():
         return None
-    points, noise = homotopy.polish(*table, points, 0.0, 5)
+    points, noise = homotopy.polish(*table, points, 0.0, _FEW_STEPS)
     return (
         Roots(values, points, ROUNDING * noise, True, True, 1)
         if _regular(points, noise).all()
@@ -128,19 +133,19 @@ def _carry(
     b = (np.log(values / start.values) + 2j * np.pi * turns)[family.which]
     table = family.rows, family.factors
     ends, speeds, s = homotopy.track(*table, c, b, start.points, (-1.0, 0.0), 0.0, error)
-    points, noise = homotopy.polish(*table, c, ends, 0.0, 60)
+    points, noise = homotopy.polish(*table, c, ends, 0.0, _SLOW_STEPS)
     close, growth = s > _ARRIVED, (speeds / ends).real
     order = growth * s[:, None]
     if (failed := np.isnan(noise[:, 0])).any():  # Newton never lands on a multiple root at zero
         snapped = np.where(order > _LEAST_ORDER, 0, ends)[failed]
-        points[failed], noise[failed] = homotopy.polish(*table, c, snapped, 0.0, 60)
+        points[failed], noise[failed] = homotopy.polish(*table, c, snapped, 0.0, _SLOW_STEPS)
     escaping = close & (order < -_LEAST_ORDER).any(axis=1)
     # Some roots have huge entries that cancel, more closely the further the values are from the
     # start, until rounding hides them. Entries that cancel are not all non-negative.
     n = len(family.present)
     cancelling = np.abs(ends[:, :n].sum(axis=1)) < _CANCELLING * np.abs(ends[:, :n]).sum(axis=1)
-    fastest = growth[:, :n].max(axis=1)  # far higher still, and the path is just passing a pole
-    hidden = (s < 0) & cancelling & (fastest > _RUNAWAY) & (fastest < 10 * np.abs(b).max())
+    fastest = growth[:, :n].max(axis=1)
+    hidden = (s < 0) & cancelling & (fastest > _RUNAWAY) & (fastest < _AT_POLE * np.abs(b).max())
     hidden &= ~_regular(ends, _responses(family, c, b, ends, s))
     found = close & ~escaping & ~hidden & ~np.isnan(noise[:, 0])
     points, noise = points[found], noise[found]
@@ -171,7 +176,7 @@ def _regular(points: np.ndarray, responses: np.ndarray) -> np.ndarray:
 def _generic(family: Family) -> _Start:
     """The first stage, repeated with other random numbers until two runs agree on the most."""
     starts: list[_Start] = []
-    for seed in range(5):
+    for seed in range(_MOST_RUNS):
         starts.append(_total_degree(family, np.random.default_rng(seed)))
         most = [each for each in starts if len(each.points) == max(len(s.points) for s in starts)]
         sound = [each for each in most if each.sound]
@@ -206,7 +211,7 @@ def _total_degree(family: Family, rng: np.random.Generator) -> _Start:
     escaping = ((speeds / ends).real * (np.abs(ends) > _LARGE) > _LEAST_RATE).any(axis=1)
     wanted = ~((escaping | _spurious(family, values, ends, speeds)) & (s > _ASYMPTOTIC))
     c = family.numbers * values[family.which]
-    points, noise = homotopy.polish(family.rows, family.factors, c, ends[wanted], 1.0, 4)
+    points, noise = homotopy.polish(family.rows, family.factors, c, ends[wanted], 1.0, _FEW_STEPS)
     regular = (s[wanted] > _FINISHED) & (noise < _SINGULAR * (1 + np.abs(points))).all(axis=1)
     points = _exact_zeros(family, c, points[regular], noise[regular])
     twice = homotopy.repeated(points, 1.0, _SAME_START)
@@ -222,7 +227,7 @@ def _random_member(
     long chain of compartments would grow or shrink geometrically along it.
     """
     cells, cell = np.unique([family.rows, column], axis=1, return_inverse=True)
-    draws = np.exp(2j * np.pi * rng.random((200, family.which.max() + 1)))
+    draws = np.exp(2j * np.pi * rng.random((_DRAWS, family.which.max() + 1)))
     draws *= rng.uniform(0.8, 1.25, draws.shape)  # or two equal rates could cancel on the way
     sums = np.zeros((cells.shape[1], len(draws)), complex)
     np.add.at(sums, cell.ravel(), (family.numbers * draws[:, family.which]).T)
@@ -267,4 +272,4 @@ def _exact_zeros(
 ) -> np.ndarray:
     """Put a root that lies on a face exactly on it, so that the second stage keeps it there."""
     points = np.where(np.abs(points) < _ZERO_ENTRY * np.maximum(noise, 1), 0, points)
-    return homotopy.polish(family.rows, family.factors, c, points, 0.0, 6)[0]
+    return homotopy.polish(family.rows, family.factors, c, points, 0.0, _FEW_STEPS)[0]

@@ -18,6 +18,7 @@ _NEARBY = 0.02  # how far, as a share of each compartment, a rounded state may b
 _DECIMALS = 1e-3  # of the largest compartment: what printing three decimals can lose of any other
 _NOISE = 1e-8  # of the population: what a solver leaves in a compartment that should be empty
 _NEAR_DOUBLE = 1e-5  # an eigenvalue or a distance this small may be what is left of a double root
+_STEEPEST = INFINITE_SLOPE**0.75  # an infinite slope is still above this, times any real level
 
 
 def sensitivity(model: Model, state: Any) -> pd.DataFrame:
@@ -93,7 +94,7 @@ def _equilibrium(model: Model, state: Any) -> tuple[np.ndarray, Conditions]:
             "a threshold, at a fold or on a line of equilibria. Move a parameter off that value, "
             "or compare runs of simulate."
         )
-    if not (np.abs(conditions.slopes(x[None])) < INFINITE_SLOPE**0.75).all():
+    if not (np.abs(conditions.slopes(x[None])) < _STEEPEST).all():
         raise InputError(
             "this equilibrium has no sensitivities: a rate has an infinite slope there."
         )

@@ -17,14 +17,11 @@ _MAX_ON_CONTINUUM = 8  # rows that stand for a line or surface of equilibria
 _ALWAYS_SEARCH = 12  # with more unknowns, the numerical search checks the exhaustive one
 _HALF_DIGITS = 1e-8  # the relative error of a double root, or of a barely well-conditioned one
 _BLUR = 1e-6  # the most that such an error grows to; a larger entry is never taken for zero
+_LEAST_BLUR = 0.3 * _HALF_DIGITS  # and the least spread of several searches that end at it
 _WORTH_TESTING = 1e-4  # states further apart than this are not one root, even of multiplicity 3
 _IDENTICAL = 1e-9  # states that agree this well are one, with no test
-_FAR_OUT = (
-    1e6  # times the population: a singular state beyond it is a search on its way to infinity
-)
-_SPREAD = (
-    0.01  # singular states that differ by this share lie on a line, and not at one blurred root
-)
+_FAR_OUT = 1e6  # times the population: a singular state beyond it is on its way to infinity
+_SPREAD = 0.01  # singular states that differ by this share lie on a line, not at one blurred root
 
 
 @dataclass
@@ -179,7 +176,7 @@ def _typical(conditions: Conditions, line: np.ndarray) -> np.ndarray:
 def _is_blurred(state: np.ndarray, reached: np.ndarray) -> bool:
     """Whether searches that came to `state` agree to only half the digits, as at a double root."""
     gaps = np.abs(reached - state)[(np.abs(reached - state) <= _BLUR * state).all(axis=1)]
-    return bool(gaps.max() > 0.3 * _HALF_DIGITS * state.max())
+    return bool(gaps.max() > _LEAST_BLUR * state.max())
 
 
 def _representatives(
