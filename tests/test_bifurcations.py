@@ -143,6 +143,7 @@ def test_matb_has_the_fold_and_the_invasions_of_its_boundary_branches(beta, fold
 
 
 @pytest.mark.parametrize("source", ["seire", "tb_reinfection", "matb", MODELS / "two_strains.toml"])
+@pytest.mark.slow
 def test_random_diagrams_hold_exactly_the_equilibria(source):
     model, generator = load_model(source), np.random.default_rng(5)
     for _ in range(3):

@@ -121,6 +121,7 @@ def test_equal_rates_do_not_hide_an_endemic_state():
     assert table.stability.tolist() == ["unstable", "stable"]
 
 
+@pytest.mark.slow
 def test_three_age_groups_are_searched_exhaustively_and_settle_where_a_simulation_does():
     subject = age_groups(3)
     table = epilib.equilibria(subject)
@@ -130,6 +131,7 @@ def test_three_age_groups_are_searched_exhaustively_and_settle_where_a_simulatio
     assert_allclose(epilib.simulate(subject.with_initial(1.1 * end), [0, 5e5]).iloc[-1], end, 1e-6)
 
 
+@pytest.mark.slow
 def test_past_the_size_limit_the_search_is_numerical_and_says_so():
     subject = age_groups(8)
     with pytest.warns(epilib.ResultWarning, match="may be incomplete.*size limit"):
@@ -139,6 +141,7 @@ def test_past_the_size_limit_the_search_is_numerical_and_says_so():
     assert_allclose(epilib.simulate(subject.with_initial(end), [0, 1e3]).iloc[-1], end, 1e-8)
 
 
+@pytest.mark.slow
 def test_a_chain_of_sixty_compartments_is_solved_exhaustively():
     stages = [f"I{k}" for k in range(59)]
     flows = f"-> S : mu; S -> I0 : beta*S*({' + '.join(stages)}); I58 -> : k*I58"

@@ -28,6 +28,7 @@ def test_matb_is_bistable_from_its_fold_on():
     assert table.attractors.tolist() == [1, 2, 2]
 
 
+@pytest.mark.slow
 def test_a_map_agrees_with_solving_each_cell_afresh():
     matb = epilib.load_model("matb")
     table = epilib.regions(matb, {"beta": np.linspace(0.2, 0.4, 9), "lam": np.linspace(0, 7, 9)})

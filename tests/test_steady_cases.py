@@ -157,6 +157,7 @@ def test_the_threshold_of_a_closed_epidemic_moves_with_its_population(then):
     assert_allclose(epilib.bifurcations(subject, "N", (10, 1000)).points.N, [200])
 
 
+@slow
 def test_a_model_from_sbml_has_the_threshold_of_its_rates():
     source = Path(__file__).parent / "cases" / "models" / "sir_rate_rules.xml"
     pytest.importorskip("libsbml")
