@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from epilib.methods.steady.equilibria import equilibria
     from epilib.methods.steady.regions import regions
     from epilib.methods.steady.sensitivity import sensitivity
+    from epilib.methods.threshold.endemic import endemic_polynomial
     from epilib.methods.threshold.invasion import invasion_numbers
     from epilib.methods.threshold.r0 import Reproduction, r0
     from epilib.models.loading import load_model
@@ -43,6 +44,7 @@ __all__ = [
     "ResultWarning",
     "basins",
     "bifurcations",
+    "endemic_polynomial",
     "ensemble",
     "equilibria",
     "fit",

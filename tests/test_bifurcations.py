@@ -5,11 +5,12 @@ from pathlib import Path
 import numpy as np
 import pytest
 import sympy as sp
+from epilib.report.diagram import plot_bifurcations
 
 from epilib import InputError, ResultWarning, bifurcations, equilibria, load_model
-from epilib.methods.branches import continuation, rational_functions
+from epilib.methods.branches import continuation
+from epilib.methods.threshold import rational_functions
 from epilib.report import subplots
-from epilib.report.diagram import plot_bifurcations
 
 MODELS = Path(__file__).parent / "models"
 MU, ALPHA, DELTA, GAMMA = 0.016, 0.01, 2, 0.005  # of the bundled SEIRE model

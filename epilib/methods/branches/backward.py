@@ -11,7 +11,8 @@ import sympy as sp
 
 from epilib.methods.branches.continuation import SAME
 from epilib.methods.branches.parameter_range import ParameterRange
-from epilib.methods.branches.rational_functions import (
+from epilib.methods.threshold.algebra import exact, tidy
+from epilib.methods.threshold.rational_functions import (
     MINUS,
     ONE,
     Algebra,
@@ -20,7 +21,6 @@ from epilib.methods.branches.rational_functions import (
     power,
     times,
 )
-from epilib.methods.threshold.algebra import exact, tidy
 from epilib.methods.threshold.state_formula import equilibrium_formula
 from epilib.models.expressions import TIME, derivative
 from epilib.models.system import System

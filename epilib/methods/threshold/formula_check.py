@@ -1,7 +1,7 @@
 """A formula is shown only once it has given the right number at other parameter values."""
 
 from collections import defaultdict
-from collections.abc import Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +12,7 @@ from epilib.methods.threshold.algebra import value_at
 from epilib.methods.threshold.disease_free import disease_free
 from epilib.methods.threshold.elasticities import with_unchecked
 from epilib.methods.threshold.next_generation import NextGeneration
-from epilib.methods.threshold.symbolic import Symbolic
+from epilib.methods.threshold.symbolic import Symbolic, switched_off
 from epilib.models.model import Model
 
 _SPREADS = (0.3, 0.3, 0.3, 0.03, 0.03, 0.03, 0.003, 0.003, 0.003)  # by which parameters are lowered
@@ -29,36 +29,42 @@ class Verdict(NamedTuple):
     nearby: bool = False
     conditions: tuple[sp.Basic, ...] = ()
 
+    def notes(self, what: str) -> list[str]:
+        """The limits of `what` was tried, in sentences."""
+        notes = [f"{what} holds near these parameter values, but not at all others."] * self.nearby
+        listed = ", ".join(f"{each.lhs} = {each.rhs}" for each in self.conditions)
+        return notes + [f"{what} holds as long as {listed}."] * bool(listed)
 
-class FormulaCheck:
-    """Compares formulas with the numbers that `r0` finds afresh at other parameter values."""
 
-    def __init__(self, model: Model, symbolic: Symbolic, blocks: Mapping[tuple, list[int]]) -> None:
-        self._model, self._symbolic, self._blocks = model, symbolic, blocks
-        self._draws: dict[tuple, tuple[Model, dict] | None] = {}
+class Trials:
+    """Models like this one at other parameter values, on which to try a formula."""
+
+    def __init__(self, model: Model) -> None:
+        self._model = model
         self._alike = defaultdict(list)
+        fixed = {*dict(model.formulas), *map(str, switched_off(model))}
         for name, value in model.parameters.items():
-            if name not in dict(model.formulas) and sp.Symbol(name) not in symbolic.off:
+            if name not in fixed:
                 self._alike[value].append(name)
         # Parameters that are 0 or equal, as births and deaths may be, can change the state's kind.
         self._coincidences = [(name,) for name in self._alike.get(0, [])]
         self._coincidences += [tuple(g) for v, g in self._alike.items() if v and len(g) > 1]
 
-    def verdict(self, formulas: Mapping[Hashable, sp.Expr]) -> Verdict:
-        """On formulas for compartments' sizes, by name, and for components, by their names."""
+    def verdict(self, agrees: Callable[[Model], bool | None]) -> Verdict:
+        """On a formula that `agrees` with a model or not; None if that model cannot tell."""
         agreed, nearby = 0, False
         for seed in range(len(_SPREADS)):
-            if (agrees := self._agrees(formulas, seed, ())) is not None:
-                agreed, nearby = (agreed + 1, nearby) if agrees else (0, True)
+            if (outcome := agrees(self._draw(seed, []))) is not None:
+                agreed, nearby = (agreed + 1, nearby) if outcome else (0, True)
             if agreed == _ENOUGH:
                 break
         else:
             return Verdict(False)
         relied_on = self._coincidences
-        if not relied_on or self._agrees(formulas, seed, tuple(relied_on)):
+        if not relied_on or agrees(self._draw(seed, relied_on)):
             return Verdict(True, nearby)
         if len(relied_on) <= _MOST_TRIED:
-            singly = [each for each in relied_on if not self._agrees(formulas, seed, (each,))]
+            singly = [each for each in relied_on if not agrees(self._draw(seed, [each]))]
             relied_on = singly or relied_on
         conditions = [
             sp.Eq(sp.Symbol(first), other)
@@ -67,15 +73,34 @@ class FormulaCheck:
         ]
         return Verdict(True, nearby, tuple(conditions))
 
-    def _agrees(
-        self, formulas: Mapping[Hashable, sp.Expr], seed: int, undone: tuple
-    ) -> bool | None:
-        """None if the draw has no R0, or breaks a condition that is stated anyway."""
-        if (seed, undone) not in self._draws:
-            self._draws[seed, undone] = self._draw(seed, undone)
-        if (draw := self._draws[seed, undone]) is None:
+    def _draw(self, seed: int, undone: list[tuple[str, ...]]) -> Model:
+        generator, values = np.random.default_rng(seed), {}
+        apart = {name for names in undone for name in names}
+        for value, names in self._alike.items():
+            shared, *own = 1 - _SPREADS[seed] * generator.uniform(0.2, 1, len(names) + 1)
+            for name, factor in zip(names, own, strict=True):
+                values[name] = (value or _SWITCHED_ON) * factor if name in apart else value * shared
+        return with_unchecked(self._model, values)
+
+
+class FormulaCheck:
+    """Compares formulas with the numbers that `r0` finds afresh at other parameter values."""
+
+    def __init__(self, model: Model, symbolic: Symbolic, blocks: Mapping[tuple, list[int]]) -> None:
+        self._trials, self._symbolic, self._blocks = Trials(model), symbolic, blocks
+        self._found: dict[tuple, dict | None] = {}
+
+    def verdict(self, formulas: Mapping[Hashable, sp.Expr]) -> Verdict:
+        """On formulas for compartments' sizes, by name, and for components, by their names."""
+        return self._trials.verdict(lambda model: self._agrees(formulas, model))
+
+    def _agrees(self, formulas: Mapping[Hashable, sp.Expr], model: Model) -> bool | None:
+        """None if the model has no R0, or breaks a condition that is stated anyway."""
+        if model.settings not in self._found:
+            self._found[model.settings] = self._numbers(model)
+        if (numbers := self._found[model.settings]) is None:
             return None
-        (model, numbers), symbolic = draw, self._symbolic
+        symbolic = self._symbolic
         values = {sp.Symbol(name): sp.Float(value) for name, value in model.parameters.items()}
         values |= {symbol: sp.Float(numbers[name]) for symbol, name in symbolic.unsolved.items()}
         inequalities = [each for each in symbolic.conditions if not isinstance(each, sp.Eq)]
@@ -88,14 +113,7 @@ class FormulaCheck:
         found = [value_at(formula, values) for formula in formulas.values()]
         return np.allclose(found, [numbers[key] for key in formulas], _AGREES, 0)
 
-    def _draw(self, seed: int, undone: tuple) -> tuple[Model, dict] | None:
-        generator, values = np.random.default_rng(seed), {}
-        apart = {name for names in undone for name in names}
-        for value, names in self._alike.items():
-            shared, *own = 1 - _SPREADS[seed] * generator.uniform(0.2, 1, len(names) + 1)
-            for name, factor in zip(names, own, strict=True):
-                values[name] = (value or _SWITCHED_ON) * factor if name in apart else value * shared
-        model = with_unchecked(self._model, values)
+    def _numbers(self, model: Model) -> dict | None:
         try:
             state = disease_free(model).state
             linear = NextGeneration(model, state)
@@ -106,4 +124,4 @@ class FormulaCheck:
             }
         except (InputError, np.linalg.LinAlgError):
             return None
-        return model, {**radii, **dict(zip(model.compartments, state, strict=True))}
+        return {**radii, **dict(zip(model.compartments, state, strict=True))}

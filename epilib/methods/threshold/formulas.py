@@ -71,12 +71,7 @@ class Formulas:
             return ["No formula for R0 held at other parameter values, so it is a number only."]
         if self.whole is None:
             return ["R0 has no closed form of readable size here, so it is a number only."]
-        notes = []
-        if any(verdict.nearby for verdict in verdicts):
-            notes.append("The formula holds near these parameter values, but not at all others.")
-        if equal := [each for verdict in verdicts for each in verdict.conditions]:
-            listed = ", ".join(f"{each.lhs} = {each.rhs}" for each in dict.fromkeys(equal))
-            notes.append(f"The formula holds as long as {listed}.")
+        notes = list(dict.fromkeys(n for verdict in verdicts for n in verdict.notes("The formula")))
         used = sp.Tuple(self.whole, *self.where([self.whole]).values()).free_symbols
         if unsolved := [s for s in self._symbolic.unsolved if s in used]:
             sizes = ", ".join(f"{s} = {self._numbers[s].evalf(6)}" for s in unsolved)

@@ -1,5 +1,6 @@
 """The symbols that a printed formula uses beside the parameters, and what each stands for."""
 
+from collections import Counter
 from collections.abc import Iterable
 
 import sympy as sp
@@ -7,6 +8,7 @@ import sympy as sp
 from epilib.methods.threshold.algebra import MAX_NODES, Values, nodes
 
 LINE = 160  # characters in a formula that still fits a line or two of a page
+_SHORT = 16  # characters in a sum that is easier to read again than to look up
 _WRITTEN_OUT = 5 * MAX_NODES  # nodes beyond which a formula is too large even for a program
 
 
@@ -37,21 +39,37 @@ class Glossary:
         self.meanings[symbol] = self.shortened(formula)
         return symbol
 
+    def adopt(self, where: Values) -> None:
+        """Take over the symbols of another glossary."""
+        self.meanings |= dict(reversed(where.items()))
+        self._taken |= {symbol.name for symbol in where}
+
     def shortened(self, formula: sp.Expr) -> sp.Expr:
         """`formula`, with its longest parts named until it fits a line."""
         while len(str(formula)) > LINE:
             parts = sorted(formula.args, key=lambda part: -len(str(part)))
             if (formula.is_Add or formula.is_Mul) and 2 * len(str(parts[0])) < LINE / 2:
                 half = len(parts) // 2
-                shorter = formula.func(self._part(formula.func(*parts[:half])), *parts[half:])
+                shorter = formula.func(self.part(formula.func(*parts[:half])), *parts[half:])
             else:
                 inner = [e for e in sp.preorder_traversal(parts[0]) if isinstance(e, sp.Expr)]
                 part = next((e for e in inner if e.is_Add), inner[0])
-                shorter = formula.xreplace({part: self._part(part)})
+                shorter = formula.xreplace({part: self.part(part)})
             if shorter == formula:  # the names themselves are too long
                 break
             formula = shorter
         return formula
+
+    def shared(self, formulas: list[sp.Expr]) -> list[sp.Expr]:
+        """`formulas`, each shortened, with a name for each long sum that occurs more than once."""
+        whole = sp.Tuple(*formulas)
+        while True:
+            counts = Counter(each for each in sp.preorder_traversal(whole) if each.is_Add)
+            repeated = [each for each, n in counts.items() if n > 1 and len(str(each)) > _SHORT]
+            if not repeated:
+                return [self.shortened(each) for each in whole]
+            longest = max(repeated, key=nodes)
+            whole = whole.xreplace({longest: self.part(longest)})
 
     def where(self, formulas: Iterable[sp.Basic]) -> Values:
         """The symbols that `formulas` need, each before those that it uses."""
@@ -88,7 +106,8 @@ class Glossary:
             values[symbol] = meaning.xreplace(values)
         return values
 
-    def _part(self, formula: sp.Expr) -> sp.Expr:
+    def part(self, formula: sp.Expr) -> sp.Expr:
+        """The next of the symbols Q_1, Q_2, ..., for a part that has no name of its own."""
         count = sum(symbol.name.startswith("Q_") for symbol in self.meanings)
         if formula.is_Atom:
             return formula

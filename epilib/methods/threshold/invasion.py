@@ -38,8 +38,11 @@ def invasion_numbers(model: Model) -> pd.DataFrame:
     Examples
     --------
     >>> table = epilib.invasion_numbers(epilib.load_model("matb"))
-    >>> table["invader"].tolist()
-    ['X2, Tb', 'Y1']
+    >>> print(table[["invader", "resident", "number"]].round(2).to_string(index=False))
+    invader   resident  number
+     X2, Tb      Y1, A    1.56
+     X2, Tb Y1, A, Atb    1.56
+         Y1     X2, Tb    1.03
 
     References
     ----------

@@ -43,7 +43,7 @@ class Symbolic:
         self.glossary = Glossary(
             [*model.compartments, *model.parameters, *dict(written.definitions)]
         )
-        self.off = _switched_off(model)
+        self.off = switched_off(model)
         self._nobody = dict.fromkeys(linear.by, ZERO)
         self._meanings: Values = {}  # each definition, written out
         self._definitions: Values = {}  # those that depend on the state, as written
@@ -105,10 +105,7 @@ class Symbolic:
 
     def _name_sizes(self) -> None:
         free, model = self._free, self._free.model
-        initial = {x: exact(value) for x, value in zip(model.system.x, model.start, strict=True)}
-        following = model.followers([*model.parameters.keys() - dict(model.formulas).keys()])
-        formulas = {x: following.get(x.name, x).xreplace(initial) for x in initial}
-        solved = {x: tidy(size) for x, size in free.homes.send(formulas, {}).items()}
+        solved = {x: tidy(size) for x, size in free.homes.send(initial_formulas(model), {}).items()}
         steps = dict(solved)
         unknowns, rates, laws = [], {}, []
         if free.healthy is not None:
@@ -170,7 +167,7 @@ class Symbolic:
         return point | {symbol: each.xreplace(point) for symbol, each in self._meanings.items()}
 
 
-def _switched_off(model: Model) -> Values:
+def switched_off(model: Model) -> Values:
     """The parameters that have to stay 0, or else the rates would change with time."""
     rates = sp.Tuple(*(each for each in model.system.equations if each.has(TIME)))
     zeros = {sp.Symbol(name): ZERO for name, value in model.parameters.items() if value == 0}
@@ -179,6 +176,13 @@ def _switched_off(model: Model) -> Values:
         if not rates.xreplace(others).has(TIME):
             zeros = others
     return zeros
+
+
+def initial_formulas(model: Model) -> Values:
+    """Each initial value: a formula of the parameters if it follows them, and else a number."""
+    initial = {x: exact(value) for x, value in zip(model.system.x, model.start, strict=True)}
+    following = model.followers([*model.parameters.keys() - dict(model.formulas).keys()])
+    return {x: following.get(x.name, x).xreplace(initial) for x in initial}
 
 
 def _terms(expression: sp.Expr) -> list[sp.Expr]:

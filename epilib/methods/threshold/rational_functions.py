@@ -10,11 +10,18 @@ from typing import Any, NamedTuple
 
 import sympy as sp
 
+from epilib.methods.threshold.algebra import can_factor
+
 MAX_WORK = 600_000  # products of two terms
+FACTOR_TERMS = 60  # a longer sum is not even turned into a SymPy formula
 
 
 class Intractable(Exception):
     """The formula is not a ratio of polynomials, or it takes too much work."""
+
+
+class Undefined(Intractable):
+    """The formula divides by 0."""
 
 
 class Ratio(NamedTuple):
@@ -36,8 +43,10 @@ def times(*factors: Ratio) -> Ratio:
 
 
 def power(base: Ratio, exponent: int) -> Ratio:
-    if abs(exponent) > 20 or (exponent < 0 and not base.number):
+    if abs(exponent) > 20:
         raise Intractable
+    if exponent < 0 and not base.number:
+        raise Undefined
     return Ratio(base.number**exponent, {each: n * exponent for each, n in base.powers.items()})
 
 
@@ -81,6 +90,34 @@ class Algebra:
                     product *= base
             total += product
         return times(Ratio(sp.S.One, shared), self._split(total))
+
+    def coefficients(self, factors: Iterable[Any], symbol: sp.Symbol) -> list[Ratio]:
+        """Those of each power of `symbol` in a product of polynomials, lowest first."""
+        by, polynomial = self.ring(symbol), self.ring.one
+        for base in factors:
+            self._spend(len(polynomial) * len(base))
+            polynomial *= base
+        return [self._split(polynomial.coeff_wrt(by, n)) for n in range(polynomial.degree(by) + 1)]
+
+    def substitute(self, ratio: Ratio, symbol: sp.Symbol, value: Ratio) -> Ratio:
+        """`ratio` with `value` in place of `symbol`."""
+        factors = [Ratio(ratio.number, {})]
+        for base, exponent in ratio.powers.items():
+            factor = Ratio(sp.S.One, {base: 1})
+            if base.degree(self.ring(symbol)):
+                parts = enumerate(self.coefficients([base], symbol))
+                factor = self.add(times(each, power(value, n)) for n, each in parts)
+            factors.append(power(factor, exponent))
+        return times(*factors)
+
+    def factored(self, ratio: Ratio) -> Ratio:
+        """`ratio` with the factors that SymPy can be trusted to find quickly."""
+        for base in ratio.powers:
+            if len(base) <= FACTOR_TERMS and can_factor(formula := base.as_expr()):
+                self.convert(sp.factor(formula), {})
+        self._known = dict.fromkeys(sorted(self._known, key=len))
+        parts = (power(self._split(base), n) for base, n in ratio.powers.items())
+        return times(Ratio(ratio.number, {}), *parts)
 
     def _split(self, polynomial: Any) -> Ratio:
         if not polynomial:

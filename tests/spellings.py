@@ -1,0 +1,143 @@
+"""Other ways to write the same model."""
+
+import re
+from dataclasses import replace
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import sympy as sp
+
+import epilib
+from epilib.methods.steady.conservation import conserved_totals
+from epilib.methods.threshold.algebra import can_factor
+from epilib.models.loading import bundled_models
+from epilib.models.modelfile import read_model
+from epilib.models.sbml import read_sbml
+from epilib.models.sbml.writing import as_sbml
+
+TESTS = Path(__file__).parent
+FILES = {path.stem: path for path in sorted(TESTS.glob("**/models/*.toml"))} | bundled_models()
+
+
+class Spelling(NamedTuple):
+    """A model, its `names` for the original's, and how many old units make one of its own."""
+
+    model: epilib.Model
+    names: dict = {}  # noqa: RUF012
+    time: float = 1
+    people: float = 1
+
+    def name(self, original):
+        return self.names.get(original, original)
+
+
+def build(infected, rates, initial, parameters, definitions=None):
+    """A model from a list of flows or a mapping of equations, in text or in SymPy."""
+
+    def text(formula):
+        return re.sub(r"\b(Min|Max|Abs)\(", lambda found: found[0].lower(), str(formula))
+
+    lines = [f"infected = {list(infected)}"]
+    tables = {"initial": initial, "parameters": parameters, "definitions": definitions or {}}
+    if isinstance(rates, list):
+        lines.append(f"flows = {[text(flow) for flow in rates]}")
+    else:
+        tables["equations"] = {name: text(rate) for name, rate in rates.items()}
+    for table, values in tables.items():
+        lines += [f"[{table}]", *(f'"{name}" = {value!r}' for name, value in values.items())]
+    return read_model("\n".join(lines), "test")
+
+
+def _rewritten(model, rewrite):
+    rates = {name: rewrite(rate) for name, rate in model.equations.items()}
+    return Spelling(build(model.infected, rates, model.initial, model.parameters))
+
+
+def equations(model, generator):
+    return _rewritten(model, lambda rate: rate)
+
+
+def multiplied_out(model, generator):
+    return _rewritten(model, lambda rate: sp.expand(rate) if can_factor(rate) else rate)
+
+
+def factored(model, generator):
+    return _rewritten(model, lambda rate: sp.factor(rate) if can_factor(rate) else rate)
+
+
+def flows(model, generator):
+    paired = equations(model, generator).model.flows
+    rates = [f"{flow.arrow} : {flow.rate}" for flow in paired]
+    return Spelling(build(model.infected, rates, model.initial, model.parameters))
+
+
+def reordered(model, generator):
+    def shuffled(mapping):
+        return {str(name): mapping[name] for name in generator.permutation(list(mapping))}
+
+    tables = map(shuffled, [model.equations, model.initial, model.parameters])
+    return Spelling(build(model.infected[::-1], *tables))
+
+
+def renamed(model, generator):
+    old = [*model.compartments, *model.parameters]
+    names = {name: f"z{k}" for name, k in zip(old, generator.permutation(len(old)), strict=True)}
+    symbols = {sp.Symbol(name): sp.Symbol(new) for name, new in names.items()}
+    rates = {name: rate.xreplace(symbols) for name, rate in model.equations.items()}
+    tables = (rates, model.initial, model.parameters)
+    tables = [{names[name]: value for name, value in table.items()} for table in tables]
+    return Spelling(build([names[name] for name in model.infected], *tables), names)
+
+
+def other_time(model, generator):
+    unit = sp.Symbol("unit_of_time")
+    rates = {name: unit * rate for name, rate in model.equations.items()}
+    parameters = {**model.parameters, unit.name: 365}
+    return Spelling(build(model.infected, rates, model.initial, parameters), time=365)
+
+
+def other_people(model, generator):
+    unit = sp.Rational(1000) ** int(generator.choice([-2, 1]))
+    scaled = {x: unit * x for x in model.system.x}
+    rates = {name: rate.xreplace(scaled) / unit for name, rate in model.equations.items()}
+    initial = {name: value / float(unit) for name, value in model.initial.items()}
+    return Spelling(build(model.infected, rates, initial, model.parameters), people=float(unit))
+
+
+def through_sbml(model, generator):
+    read = read_sbml(as_sbml(model), "test")
+    names = dict(zip(model.compartments, read.compartments, strict=True))
+    system = replace(read.system, infected=tuple(names[name] for name in model.infected))
+    return Spelling(replace(read, system=system), names)
+
+
+def implicit(model, generator):
+    """Each conserved total stands in for its first uninfected compartment."""
+    rates, initial, parameters = dict(model.equations), dict(model.initial), dict(model.parameters)
+    definitions = {}
+    for k, law in enumerate(conserved_totals(model)):
+        members = [name for name, weight in zip(model.compartments, law, strict=True) if weight]
+        first = next((name for name in members if name not in model.infected), None)
+        if set(law) <= {0, 1} and first in rates and not set(members) & set(definitions):
+            parameters[f"total{k}"] = float(law @ model.start)
+            definitions[first] = " - ".join([f"total{k}", *(m for m in members if m != first)])
+            del rates[first], initial[first]
+    return Spelling(build(model.infected, rates, initial, parameters, definitions))
+
+
+SPELLINGS = [equations, multiplied_out, factored, flows, reordered, renamed, other_time]
+SPELLINGS += [other_people, through_sbml, implicit]
+
+
+def respell(model, spelling):
+    return spelling(model, np.random.default_rng(len(model.parameters)))
+
+
+def constant(name):
+    """The model of that file, with its seasons, steps and arrivals switched off."""
+    still = {
+        "measles_days": {"beta1": 0},
+        "matbr": {"gamma1": 40, "gamma2": 0, "gamma3": 0, "gamma4": 0},
+    }
+    return epilib.load_model(FILES[name]).with_parameters(still.get(name, {}))
