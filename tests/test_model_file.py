@@ -137,6 +137,7 @@ def test_each_limit_on_size_is_named(load):
             load(text)
 
 
+@pytest.mark.slow
 def test_an_expression_at_the_limit_of_nesting_can_be_simulated(load):
     nested = "1/(1 + " * 99 + "t" + ")" * 99  # the golden ratio's continued fraction
     model = load(f'[initial]\nI = 0\n[equations]\nI = "{nested}"')
