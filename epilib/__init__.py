@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from epilib.errors import InputError, ResultWarning
     from epilib.methods.branches.bifurcations import bifurcations
     from epilib.methods.branches.diagram import Diagram
+    from epilib.methods.cycles.cycle import Cycle, cycle
     from epilib.methods.fitting.fit import Fit, fit
     from epilib.methods.runs.basins import basins
     from epilib.methods.runs.ensemble import ensemble
@@ -36,6 +37,7 @@ else:
     __getattr__, __dir__ = on_first_use(__name__)
 
 __all__ = [
+    "Cycle",
     "Diagram",
     "Fit",
     "InputError",
@@ -44,6 +46,7 @@ __all__ = [
     "ResultWarning",
     "basins",
     "bifurcations",
+    "cycle",
     "endemic_polynomial",
     "ensemble",
     "equilibria",

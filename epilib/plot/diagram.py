@@ -16,6 +16,8 @@ from epilib.plot.style import VISIBLE, legend_beside, log_with_zero, panels, tin
 
 _DASHES = {"unstable": (0, (3, 1.8)), "marginal": (0, (1, 1.4)), "stable": "-"}  # in drawing order
 _MARKERS = {"transcritical": "o", "fold": "s", "hopf": "^"}
+_MARKERS |= {"cycle fold": "D", "period doubling": "v", "torus": "*", "cycle branch point": "P"}
+_CYCLES = {"stable cycles": "stable", "unstable cycles": "unstable", "marginal cycles": "marginal"}
 _ROUND_OFF = 1e-13  # of the highest level: anything lower is zero
 _WIDE_RANGE = 100  # a parameter that grows by this factor gets a logarithmic axis
 
@@ -34,7 +36,8 @@ def bifurcations(
 ) -> Axes:
     """Draw every branch of equilibria: stable ones solid, unstable ones dashed.
 
-    Marginal states are dotted, and each kind of bifurcation has its own marker.
+    Marginal states are dotted, and each kind of bifurcation has its own marker. Cycles show as
+    their least and greatest levels, with a band between where they are stable.
 
     Parameters
     ----------
@@ -82,19 +85,46 @@ def bifurcations(
                 if np.ptp(y) == 0 and linestyle is None and verdict != "stable":
                     look["gapcolor"] = axes.get_facecolor()  # or dashes on dashes would look solid
                 axes.plot(x, y, gid=verdict, linewidth=width, **look)
-        for each, rows in diagram.points.groupby(kind):
+        steady = diagram.points
+        if diagram.cycles is not None:
+            _envelope(axes, diagram, names, _cycle_colour(colour), 0.75 * width)
+            steady = steady[steady[diagram.column("period")].isna()]
+        for each, rows in steady.groupby(kind):
             axes.plot(*place(rows), gid=each, **_marker(each, colour))
         if label:
             axes.plot([], [], color=colour, label=label, linewidth=width, linestyle=linestyle)
-        if np.isnan(place(diagram.branches)[1]).all():
+        if np.isnan(place(diagram.branches)[1]).all() and np.isnan(diagram.envelope(names)).all():
             missing = "no steady level was found"
             axes.text(0.5, 0.5, missing, ha="center", transform=axes.transAxes)
         axes.set_xlabel(axis_label(diagram.parameter))
-        axes.set_ylabel(" + ".join(map(axis_label, names)) + " at equilibrium")
+        axes.set_ylabel(
+            " + ".join(map(axis_label, names)) + " at equilibrium" * (diagram.cycles is None)
+        )
         _scale(axes, diagram.limits, log)
         if legend:
             _legend(axes, colour, linestyle)
     return axes
+
+
+def _envelope(axes: Axes, diagram: Diagram, names: list[str], colour: Any, width: float) -> None:
+    """The least and greatest level of each cycle, with its bifurcations on the greatest."""
+    assert diagram.cycles is not None
+    table, levels = diagram.cycles, diagram.envelope(names)
+    x = table[diagram.parameter].to_numpy(float)
+    for _, rows in table.groupby(diagram.column("branch")):
+        for verdict, part in _stretches(rows, diagram.column("stability")):
+            k, look = part.index, _line(verdict, colour, None)
+            axes.plot(x[k], levels[k], gid=f"{verdict} cycles", linewidth=width, **look)
+            if verdict == "stable":
+                axes.fill_between(x[k], *levels[k].T, color=colour, alpha=0.12, linewidth=0)
+    for kind, rows in table.groupby(diagram.column("kind")):
+        if kind:
+            axes.plot(x[rows.index], levels[rows.index, 1], gid=kind, **_marker(kind, colour))
+
+
+def _cycle_colour(colour: Any) -> Any:
+    """A colour of their own, unless one was chosen to tell diagrams apart."""
+    return PALETTE["vermilion"] if isinstance(colour, str) and colour == PALETTE["blue"] else colour
 
 
 def _stretches(rows: pd.DataFrame, column: str) -> list[tuple[str, pd.DataFrame]]:
@@ -115,7 +145,8 @@ def _scale(axes: Axes, limits: tuple[float, float], log: bool | None) -> None:
         axes.set_xscale("log")
     axes.update_datalim([(limits[0], 0), (limits[1], 0)], updatey=False)
     axes.margins(x=0.01)
-    curves = [np.asarray(line.get_xydata()) for line in axes.lines if line.get_gid() in _DASHES]
+    drawn = [line for line in axes.lines if line.get_gid() in _DASHES | _CYCLES]
+    curves = [np.asarray(line.get_xydata()) for line in drawn]
     curves = [curve for curve in curves if np.isfinite(curve).all()]
     top = max((curve[:, 1].max() for curve in curves), default=0)
     if top <= 0:
@@ -161,9 +192,14 @@ def _legend(axes: Axes, colour: Any, linestyle: Any) -> None:
         if verdict in shown:
             handles.append(Line2D([], [], **_line(verdict, colour, linestyle and "-")))
             labels.append(verdict)
+    for name, verdict in _CYCLES.items():
+        if name in shown:
+            handles.append(Line2D([], [], **_line(verdict, _cycle_colour(colour), None)))
+            labels.append(name)
     for kind in _MARKERS:
         if kind in shown:
-            handles.append(Line2D([], [], **_marker(kind, colour)))
+            shade = colour if kind in ("transcritical", "fold", "hopf") else _cycle_colour(colour)
+            handles.append(Line2D([], [], **_marker(kind, shade)))
             labels.append(kind.replace("hopf", "Hopf"))
     if handles:
         legend_beside(axes, handles, labels)

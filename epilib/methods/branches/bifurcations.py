@@ -11,7 +11,10 @@ from epilib.methods.branches.branch_search import Bifurcation, Branch, Search
 from epilib.methods.branches.branch_tables import branch_table, point_table
 from epilib.methods.branches.diagram import Diagram
 from epilib.methods.branches.faces import FLAT
+from epilib.methods.branches.parameter_axis import ParameterAxis
 from epilib.methods.branches.parameter_range import ParameterRange
+from epilib.methods.cycles.cycle_diagram import forced_diagram, with_cycles
+from epilib.methods.cycles.forcing import lasting_forcing
 from epilib.methods.steady.variation import domain_doubts
 from epilib.models.model import Model, require_model
 
@@ -20,7 +23,13 @@ _LINE = 5  # more points than this at one value of the parameter are a line, and
 _SCREENED = 1000  # values at which rates are checked, to place a change of sign to three digits
 
 
-def bifurcations(model: Model, name: str, limits: tuple[float, float]) -> Diagram:
+def bifurcations(
+    model: Model,
+    name: str,
+    limits: tuple[float, float],
+    cycles: bool = False,
+    period: float | None = None,
+) -> Diagram:
     """Every branch of non-negative equilibria as one parameter moves, and their bifurcations.
 
     Conserved totals keep their initial values, and move if those are formulas of the parameter.
@@ -28,16 +37,21 @@ def bifurcations(model: Model, name: str, limits: tuple[float, float]) -> Diagra
     Parameters
     ----------
     model : Model
-        It must not change with time.
+        It must not change with time, or with `cycles` it may be periodic.
     name : str
         The parameter to vary.
     limits : tuple of float
         Its lowest and highest value, within its domain.
+    cycles : bool, optional
+        Whether to follow the cycles too: those born at each Hopf point or, in a periodic model,
+        those in step with the seasons; and from each the branch of twice the period.
+    period : float, optional
+        That of a periodic model. By default it is read from the rates and events.
 
     Returns
     -------
     Diagram
-        With the tables `branches` and `points`. `epilib.plot.bifurcations` draws it.
+        With the tables `branches`, `points` and `cycles`. `epilib.plot.bifurcations` draws it.
 
     Examples
     --------
@@ -59,10 +73,13 @@ def bifurcations(model: Model, name: str, limits: tuple[float, float]) -> Diagra
         model = model.with_parameters({name: model.parameters[name].at(0.0)})
     with np.errstate(all="ignore"):
         inside = replace(model, formulas=()).with_parameters({name: low + (high - low) / np.e})
-        inside.require_constant("bifurcations")
+        forcing = lasting_forcing(inside, period, "bifurcations")
+        if forcing.is_periodic and cycles:
+            return forced_diagram(ParameterAxis(model, name, low, high), forcing)
+        inside.require_constant("bifurcations without cycles=True")
         search = Search(ParameterRange(model, name, low, high))
         points = search.bifurcations()
-        return Diagram(
+        diagram = Diagram(
             model,
             name,
             (low, high),
@@ -70,13 +87,14 @@ def bifurcations(model: Model, name: str, limits: tuple[float, float]) -> Diagra
             point_table(search, points),
             complete=not (search.doubts or search.continuum),
             continuum=search.continuum,
-            notes=tell(_notes(search, [point for _, point in points])),
+            notes=tell(_notes(search, [point for _, point in points], cycles)),
             _thresholds={
                 row: Threshold(point.x, point.value, point.special.invaders)
                 for row, (_, point) in enumerate(points)
                 if point.invasion and point.invasion.step is not None
             },
         )
+        return with_cycles(diagram, forcing) if cycles else diagram
 
 
 def as_limits(what: str, limits: Any) -> tuple[float, float]:
@@ -91,7 +109,7 @@ def as_limits(what: str, limits: Any) -> tuple[float, float]:
     return low, high
 
 
-def _notes(search: Search, points: list[Bifurcation]) -> list[str]:
+def _notes(search: Search, points: list[Bifurcation], cycles: bool) -> list[str]:
     span = search.span
     notes: list[str] = []
     if search.doubts:
@@ -120,10 +138,8 @@ def _notes(search: Search, points: list[Bifurcation]) -> list[str]:
                 "appears or vanishes, so the point has no direction. In a model with a symmetry "
                 "it may be a pitchfork."
             )
-    if any(point.special.kind == "hopf" for point in points):
-        notes.append(
-            "Cycles are born at a Hopf point. They are not followed: simulate to see them."
-        )
+    if not cycles and any(point.special.kind == "hopf" for point in points):
+        notes.append("Cycles are born at a Hopf point. They are not followed: ask for cycles=True.")
     return notes
 
 

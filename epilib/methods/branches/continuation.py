@@ -1,6 +1,6 @@
 """Pseudo-arclength continuation: following a curve of solutions as a parameter changes.
 
-It knows nothing of what is solved. A `Problem` gives the residual and its Jacobian, in coordinates
+It knows nothing of what is solved. A `Family` corrects a guess on to the curve, in coordinates
 scaled so that a change of 1 is large; the last coordinate is the stretched parameter.
 """
 
@@ -43,17 +43,38 @@ class CurvePoint(NamedTuple):
     noise: float  # the likely error of the tangent
 
 
-class Problem(ABC):
-    """Equations whose solutions form curves, in unknowns that end with the stretched parameter.
-
-    There may be more equations than the unknowns less one, if they are consistent. A problem
-    whose residual comes from an integration raises the three tolerances to suit it.
-    """
+class Family(ABC):
+    """Solutions that form curves, in coordinates that end with the stretched parameter."""
 
     span: ParameterAxis
-    precision = 2e-15  # the relative error of the Jacobian
     tolerance = 1e-11  # a Newton step this short has converged
-    stagnation = 1e-7  # so has one this short, if rounding keeps the next from being shorter
+
+    @abstractmethod
+    def correct(self, guess: np.ndarray, normal: np.ndarray, tries: int = 8) -> CurvePoint | None:
+        """The point of the curve in the plane through `guess` across `normal`, by Newton's method.
+
+        Its tangent points to the same side as `normal`.
+        """
+
+    @abstractmethod
+    def tangent(self, y: np.ndarray) -> np.ndarray:
+        """The direction of the curve, up to its sign, at a point that is only near it."""
+
+    @abstractmethod
+    def at_limit(self, here: CurvePoint, there: CurvePoint) -> bool:
+        """Whether the curve ends with this step, as it leaves what the coordinates can describe."""
+
+
+class Problem(Family):
+    """A family given by a few equations, whose unknowns are its coordinates.
+
+    There may be more equations than the unknowns less one, if they are consistent.
+    """
+
+    precision = 2e-15  # the relative error of the Jacobian
+    stagnation = (
+        1e-7  # a step this short has converged, if rounding lets none be shorter
+    )
 
     @abstractmethod
     def equations(self, guess: np.ndarray) -> Callable[[np.ndarray], Linearisation]:
@@ -62,15 +83,7 @@ class Problem(ABC):
         Each row is scaled to a size of about 1. They are NaN where they cannot be evaluated.
         """
 
-    @abstractmethod
-    def at_limit(self, here: CurvePoint, there: CurvePoint) -> bool:
-        """Whether the curve ends with this step, as it leaves what the coordinates can describe."""
-
     def correct(self, guess: np.ndarray, normal: np.ndarray, tries: int = 8) -> CurvePoint | None:
-        """The point of the curve in the plane through `guess` across `normal`, by Newton's method.
-
-        Its tangent points to the same side as `normal`.
-        """
         y, linearise, previous = guess, self.equations(guess), np.inf
         for _ in range(tries):
             residual, matrix, jacobian = linearise(y)
@@ -91,7 +104,6 @@ class Problem(ABC):
         return None
 
     def tangent(self, y: np.ndarray) -> np.ndarray:
-        """The direction of the curve, up to its sign, at a point that is only near it."""
         matrix = np.vstack([self.equations(y)(y)[1], 0 * y])
         return np.linalg.svd(np.nan_to_num(matrix))[2][-1]
 
@@ -100,10 +112,10 @@ class Problem(ABC):
 class Curve:
     """Points in order along a curve, and why it stops at the first and at the last.
 
-    An end is `range`, `limit` (see `Problem.at_limit`), `loop` or `lost`.
+    An end is `range`, `limit` (see `Family.at_limit`), `loop` or `lost`.
     """
 
-    problem: Problem
+    problem: Family
     points: list[CurvePoint]
     ends: tuple[str, str]
 
@@ -138,7 +150,7 @@ class Curve:
         return False
 
 
-def trace(problem: Problem, start: CurvePoint, both_ways: bool = True) -> Curve:
+def trace(problem: Family, start: CurvePoint, both_ways: bool = True) -> Curve:
     """The whole curve through `start`; or, from a limit, the part that its tangent points to."""
     ahead, last = _follow(problem, start)
     if last == "loop" or not both_ways:
@@ -147,7 +159,7 @@ def trace(problem: Problem, start: CurvePoint, both_ways: bool = True) -> Curve:
     return Curve(problem, [*map(_reversed, behind[:0:-1]), *ahead], (first, last))
 
 
-def _follow(problem: Problem, start: CurvePoint) -> tuple[list[CurvePoint], str]:
+def _follow(problem: Family, start: CurvePoint) -> tuple[list[CurvePoint], str]:
     span, points, step = problem.span, [start], _STEP / 4
     while len(points) < MAX_POINTS:
         here = points[-1]
@@ -201,7 +213,7 @@ def _turn(here: CurvePoint, there: CurvePoint | None, guess: np.ndarray) -> floa
     return float(max(np.linalg.norm(there.tangent - here.tangent), 2 * moved))
 
 
-def _round_corner(problem: Problem, here: CurvePoint, hop: float) -> CurvePoint | None:
+def _round_corner(problem: Family, here: CurvePoint, hop: float) -> CurvePoint | None:
     """The first point beyond a kink of min, max or abs, where the curve may turn right back."""
     onward = problem.tangent(here.y + hop * here.tangent)
     for direction in sorted([onward, -onward], key=lambda each: -each @ here.tangent):
@@ -212,7 +224,7 @@ def _round_corner(problem: Problem, here: CurvePoint, hop: float) -> CurvePoint 
 
 
 def _at_edge(
-    problem: Problem, here: CurvePoint, there: CurvePoint, share: float
+    problem: Family, here: CurvePoint, there: CurvePoint, share: float
 ) -> CurvePoint | None:
     """The solution between two others at which the parameter's range ends."""
     across = np.zeros(len(here.y))
@@ -221,7 +233,7 @@ def _at_edge(
     return found if found and found.tangent @ here.tangent > np.cos(3 * _TURN) else None
 
 
-def _closes_loop(problem: Problem, here: CurvePoint, there: CurvePoint, start: CurvePoint) -> bool:
+def _closes_loop(problem: Family, here: CurvePoint, there: CurvePoint, start: CurvePoint) -> bool:
     """Whether the step from `here` to `there` passes through `start`."""
     before, after = ((point.y - start.y) @ start.tangent for point in (here, there))
     if not before < 0 <= after:

@@ -1,8 +1,9 @@
 """The result of `bifurcations`."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
+import numpy as np
 import pandas as pd
 import sympy as sp
 
@@ -34,6 +35,14 @@ class Diagram:
         Song, and the `angular frequency` of a Hopf point. The direction is forward if the invaders
         persist on the side where the state without them is unstable, backward if on the other
         side, and empty where neither applies. Strains that invade at one value get a row each.
+        With cycles, a Hopf point also has its `criticality` (supercritical or subcritical) and
+        first `Lyapunov coefficient`, and the kinds `cycle fold`, `period doubling`, `torus` and
+        `cycle branch point` have a `period`, and one state on their cycle.
+    cycles : DataFrame or None
+        With `cycles=True`, a row for each cycle, in order along its `branch`: the parameter,
+        `period`, `stability`, the modulus of the largest `multiplier` (the 1 along the cycle
+        aside), the `kind` of any bifurcation, and for each compartment `I least` and `I greatest`.
+        The model's own value of the parameter is among the rows.
     complete : bool
         Whether each search for equilibria was exhaustive, and each branch was followed to its
         ends. A closed loop that fits between two sampled values can still be missed.
@@ -58,6 +67,8 @@ class Diagram:
     continuum: bool
     notes: list[str]
     _thresholds: dict[int, Threshold]  # by the row of `points`
+    cycles: pd.DataFrame | None = None
+    _outlines: list[np.ndarray] = field(default_factory=list)  # the states around each of `cycles`
 
     def __repr__(self) -> str:
         return f"<Bifurcations in {self.parameter}: {self._counts()}>"
@@ -80,6 +91,12 @@ class Diagram:
         """The heading of a result such as `kind`. It gains a `_` if the model has that name."""
         return result_column(result, [self.parameter, *self.compartments])
 
+    def envelope(self, names: list[str]) -> np.ndarray:
+        """(row of `cycles`, 2): the least and greatest sum of these compartments."""
+        places = [self.compartments.index(name) for name in names]
+        sums = [states[:, places].sum(axis=1) for states in self._outlines]
+        return np.array([(each.min(), each.max()) for each in sums]).reshape(-1, 2)
+
     @cached_property
     def conditions(self) -> dict[int, sp.Basic]:
         """For rows of `points`, the inequality under which that bifurcation is backward.
@@ -93,4 +110,6 @@ class Diagram:
 
     def _counts(self) -> str:
         branches, points = self.branches[self.column("branch")].nunique(), len(self.points)
+        if self.cycles is not None:
+            branches += self.cycles[self.column("branch")].nunique()
         return f"{branches} branch{'es' * (branches != 1)}, {points} point{'s' * (points != 1)}"
