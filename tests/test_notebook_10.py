@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import epilib
+from epilib.report import data_file
 
 NAME = "10_prison_control"
 EVENTS = ("hiv_infections", "tb_infections", "tb_episodes", "deaths")
@@ -68,3 +69,12 @@ def test_other_coefficients_are_not_called_the_printed_estimate(run_notebook):
     run = run_notebook(NAME, beta=0.01, isolate_hiv=0.5)
     assert "printed estimate" not in run.text.lower()
     assert run.results["hiv_infections_averted"] > 0
+
+
+@pytest.mark.parametrize("guess", [0, 1e-4])
+def test_one_descent_finds_the_optimum_from_a_guess_on_or_near_zero(guess):
+    """MATBR ships with beta = 0, and the optimiser starts just inside that bound."""
+    counts = epilib.read_counts(data_file("ferreira_counts.csv"))
+    model = epilib.load_model("matbr").with_parameters(beta=guess)
+    result = epilib.fit(model, counts, ["beta", "lam"], starts=1)
+    assert list(result.estimates.values()) == pytest.approx([0.00268155, 0.106869], rel=5e-5)

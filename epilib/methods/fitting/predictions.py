@@ -93,7 +93,9 @@ def differentiate(
     across steps and events, also for the time of one. Each step is sized by the change that it
     makes in the whole of the curves.
     """
-    longest = np.minimum(_LONGEST_STEP * unknowns.sizes(values), (unknowns.high - unknowns.low) / 4)
+    # A value that has barely left a guess of 0 has no size yet, and must not limit its own step.
+    sizes = np.maximum(unknowns.sizes(values), unknowns.sizes())
+    longest = np.minimum(_LONGEST_STEP * sizes, (unknowns.high - unknowns.low) / 4)
     steps = np.minimum(_CHANGE * np.abs(values), longest)
     steps = np.where(steps > 0, steps, _CHANGE * longest)
     with np.errstate(all="ignore"):
