@@ -2,12 +2,12 @@
 
 import numpy as np
 import pytest
+from epilib.report.maps import plot_basins, plot_regions
 from numpy.testing import assert_allclose
 from steady_models import model, sir, two_strains
 
 import epilib
 from epilib.report import subplots
-from epilib.report.maps import plot_basins, plot_regions
 
 MORAES = epilib.load_model("moraes_monteiro")
 

@@ -244,3 +244,12 @@ def test_a_model_that_changes_with_time_is_refused_until_that_is_switched_off():
         ):
             with pytest.raises(epilib.InputError, match=cause):
                 refused(subject)
+
+
+@pytest.mark.parametrize(("leak", "expected"), [("", 0.6), ("; V -> I : b*V*I/5", 0.75)])
+def test_a_closed_epidemic_has_its_critical_coverage(leak, expected):
+    start = {"S": "(1 - v)*N - I", "I": 1e-9, "R": 0, "V": "v*N"}
+    subject = model(f"S -> I : b*S*I; I -> R : I{leak}", start, "I", b=0.0025, v=0.3, N=1000)
+    diagram = epilib.bifurcations(subject, "v", (0, 1))
+    assert_allclose(diagram.points.v, [expected])
+    assert set(diagram.branches.branch) == {0} and len(diagram.notes) == 1

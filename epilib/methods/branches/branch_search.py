@@ -213,8 +213,8 @@ class Search:
             if curve.ends[end] == "lost":
                 value = face.state(curve.points[end].y)[1]
                 self._doubt(f"a branch could not be followed past {self.span.name} = {value:.6g}")
-            elif limit := branch.limit(end):
-                self._start_at(*limit)
+            elif (limit := branch.limit(end)) and self.samples[0] < limit[1] < self.samples[-1]:
+                self._start_at(*limit)  # at an end of the range, the samples find what goes on
 
     def _doubt(self, reason: str) -> None:
         if reason not in self.doubts:

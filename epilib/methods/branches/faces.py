@@ -40,7 +40,7 @@ class Face(Problem):
         self._rank = np.linalg.matrix_rank(self._laws) if self._laws.size else 0
         self._columns = np.append(self.present, -1)
         self._law_rows = len(present) + np.arange(len(span.laws))
-        self._pins = np.empty((0, len(self._columns)))
+        self._pins = np.empty((0, len(self.present)))
         self._pinned: Callable[[float], np.ndarray] | None = None
 
     def coordinates(self, x: np.ndarray, value: float) -> np.ndarray:
@@ -58,13 +58,12 @@ class Face(Problem):
         """
         _, sizes, directions = np.linalg.svd(self.equations(y)(y)[1][:, :-1])
         loose = directions[np.count_nonzero(sizes > self.tolerance) :]
-        self._pins = np.column_stack([loose, np.zeros(len(loose))])
+        self._pins = loose
 
-        def place(q: float) -> np.ndarray:
-            there = self.coordinates(chosen(self.span.unstretch(q)), 0.0) if chosen else y
-            return self._pins @ there
+        def levels(q: float) -> np.ndarray:
+            return chosen(self.span.unstretch(q))[self.present] if chosen else np.exp(y[:-1])
 
-        self._pinned = place if len(loose) else None
+        self._pinned = levels if len(loose) else None
 
     def roles(self, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Positions in `present` that keep their equation, and the large ones that totals fix."""
@@ -125,7 +124,8 @@ class Face(Problem):
         residual, matrix = residual / sizes, matrix / sizes[:, None]
         if self._pinned:
             below, at, above = (self._pinned(y[-1] + h) for h in (-SAME, 0, SAME))
-            residual = np.append(residual, self._pins @ y - at)
-            pins = np.column_stack([self._pins[:, :-1], (below - above) / (2 * SAME)])
-            matrix = np.vstack([matrix, pins])
+            drift = self._pins @ ((above - below) / (2 * SAME * at))
+            sizes = np.maximum(np.abs(drift), 1)
+            residual = np.append(residual, self._pins @ (y[:-1] - np.log(at)) / sizes)
+            matrix = np.vstack([matrix, np.column_stack([self._pins, -drift]) / sizes[:, None]])
         return residual, matrix, slopes[: len(x), :-1]
