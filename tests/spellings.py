@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+import pytest
 import sympy as sp
 
 import epilib
@@ -141,3 +142,8 @@ def constant(name):
         "matbr": {"gamma1": 40, "gamma2": 0, "gamma3": 0, "gamma4": 0},
     }
     return epilib.load_model(FILES[name]).with_parameters(still.get(name, {}))
+
+
+def quick(cases, *some):
+    """Parameters for a test, of which all but `some` are slow."""
+    return [pytest.param(case, marks=() if case in some else pytest.mark.slow) for case in cases]

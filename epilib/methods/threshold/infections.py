@@ -239,7 +239,9 @@ class _Table:
         is_total = total == 1 or total in self.uninfected or powers(force).get(total, 0) < 0
         if not is_total or not self._needs(force, self.infected):
             return False
-        if self._payers(gain) & self.uninfected:
+        # What the remainder lacks is not its total, though (1 - p)*(N - R) has the gain p*R.
+        lacked = limit.rate * total / sp.Symbol(gain.compartment) in self.rates[gain.compartment]
+        if (lacked and total in self.uninfected) or self._payers(gain) & self.uninfected:
             return False
         if (common := _common(gain, limit)) == 1:  # bare numbers prove little
             bare = gain.coefficient == 1 == _numerator(limit.coefficient)

@@ -1,0 +1,118 @@
+"""R0 of model files that once went wrong, and its formula for every model file."""
+
+import pickle
+
+import numpy as np
+import pytest
+import sympy as sp
+from spellings import FILES, TESTS, build, constant, quick
+
+import epilib
+from epilib.methods.threshold import formulas
+from epilib.methods.threshold.elasticities import with_unchecked
+
+RIGHT = {
+    "factored": 1.818182,
+    "sis_one_equation": 3,
+    "ross_macdonald": 6.708204,
+    "lysis": 2,
+    "gompertz": 2,
+    "dead_end": 2,
+    "legrand_ebola": 2.693993,
+    "chitnis_high": 4.440223,
+    "arino_vaccination": 0.921731,
+    "wang_treatment": 0.431034,
+    "aguiar_dengue": 1.999408,
+}
+WITH_INFECTED = [name for name in FILES if constant(name).infected]
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("name", RIGHT)
+def test_r0_is_right_and_is_the_radius_of_a_matrix_with_no_negative_entry(name):
+    found = epilib.r0(constant(name))
+    assert found.value == pytest.approx(RIGHT[name], abs=1e-6)
+    assert found.matrix.min(axis=None) >= 0
+    assert np.abs(np.linalg.eigvals(found.matrix)).max() == pytest.approx(found.value)
+    assert (found.growth > 0) == (found.value > 1)
+
+
+def test_sbml_with_rate_rules_has_the_r0_of_its_equations():
+    model = epilib.load_model(TESTS / "cases/models/sir_rate_rules.xml", infected=["I"])
+    assert epilib.r0(model).value == pytest.approx(2)
+
+
+@pytest.mark.parametrize(("name", "state"), [("lysis", {"T": 1000}), ("gompertz", {"S": 100})])
+def test_the_disease_free_state_is_where_the_uninfected_go(name, state):
+    found = epilib.r0(constant(name)).state
+    assert found == pytest.approx(dict.fromkeys(found, 0) | state)
+
+
+def test_a_population_size_that_the_initial_values_ignore_is_pointed_out():
+    model = constant("legrand_ebola")
+    found = epilib.r0(model)
+    assert found.fixed_sizes == ["N"] and "N is the size of a population" in found.notes[-1]
+    following = model.with_initial(S="N - I")
+    assert epilib.r0(following.with_parameters(N=500)).value == pytest.approx(found.value)
+    assert epilib.r0(following).elasticities["N"] == 0
+
+
+def test_new_infections_that_make_no_threshold_are_refused_or_doubted():
+    path = FILES["deep_trough"]
+    with pytest.raises(epilib.InputError, match="there must be others"):
+        epilib.r0(epilib.load_model(path, new_infections={"I": "beta*S*I/10"}))
+
+
+@pytest.mark.parametrize("name", quick(WITH_INFECTED, "legrand_ebola", "wang_treatment"))
+def test_the_formula_fits_a_page_and_holds_at_other_values(name):
+    model = constant(name)
+    found = epilib.r0(model)
+    lines = {"R0": found.formula, **found.where}
+    assert max(len(f"{symbol} = {formula}") for symbol, formula in lines.items()) <= 200
+    assert not sp.Tuple(*lines.values()).has(sp.Heaviside, sp.Float, sp.Min, sp.Piecewise)
+    whole = found.formula.subs(list(found.where.items()))
+    generator = np.random.default_rng(7)
+    for _ in range(3):
+        values = {name: x * generator.uniform(0.8, 1) for name, x in model.parameters.items()}
+        other = epilib.r0(with_unchecked(model, values))
+        at = {sp.Symbol(name): value for name, value in values.items()}
+        assert float(whole.xreplace(at)) == pytest.approx(other.value)
+        state = {name: float(sp.S(f).xreplace(at)) for name, f in found.state_formulas.items()}
+        assert state == pytest.approx(other.state)
+
+
+def test_legrands_r0_is_a_sum_over_community_hospital_and_funeral():
+    found = epilib.r0(constant("legrand_ebola"))
+    assert str(found.formula) == "R_F + R_H + R_I"
+    assert {"theta1", "delta1", "delta2", "k_I", "k_H"} <= {symbol.name for symbol in found.where}
+
+
+def test_a_formula_that_fails_its_check_is_not_shown(monkeypatch):
+    radius = formulas.spectral_radius
+    monkeypatch.setattr(formulas, "spectral_radius", lambda *given: radius(*given) * 1.001)
+    found = epilib.r0(constant("seire"))
+    assert found.formula is None and "a number only" in found.notes[-1]
+
+
+@pytest.mark.parametrize("asked", [False, True])
+def test_the_result_pickles_and_shows_itself(asked):
+    found = epilib.r0(constant("arino_vaccination"))
+    shown = found._repr_markdown_() if asked else None
+    again = pickle.loads(pickle.dumps(found))
+    assert again._repr_markdown_() == (shown or found._repr_markdown_())
+    assert r"k_{I} &= " in again._repr_markdown_()
+    assert again.elasticities.equals(found.elasticities) and again.F == found.F
+
+
+def test_a_superinfecting_strain_has_the_invasion_numbers_derived_by_hand():
+    rates = {
+        "S": "g*I + h*J - a*S*I - b*S*J",
+        "I": "a*S*I - g*I - s*b*I*J",
+        "J": "b*S*J + s*b*I*J - h*J",
+    }
+    a, b, g, h, s = (values := {"a": 4, "b": 3, "g": 1, "h": 2, "s": 0.9}).values()
+    table = epilib.invasion_numbers(build("IJ", rates, {"S": 1, "I": 0, "J": 0}, values))
+    assert table[["invader", "resident"]].to_numpy().tolist() == [["I", "J"], ["J", "I"]]
+    expected = [a * h / b / (g + s * (b - h)), b * (g / a + s * (1 - g / a)) / h]
+    assert table["number"].tolist() == pytest.approx(expected)
+    assert (table["growth"] > 0).tolist() == [number > 1 for number in expected]
