@@ -39,6 +39,26 @@ def test_the_halved_eigenvalues_of_p5_are_an_erratum(committed):
     assert verdicts["05-P2_unstable"] == "reproduced"
 
 
+def test_the_carandiru_survey_sums_to_one_within_its_rounding(committed):
+    claim = committed(NAME).claims.set_index("id").loc["05-carandiru"]
+    assert claim.verdict == "reproduced"
+    assert claim.computed == "they sum to 1.007, and rounding allows 1 ± 0.008"
+
+
+def test_the_survey_s_rounded_y1_would_explain_most_of_table_2(committed):
+    claim = committed(NAME).claims.set_index("id").loc["05-table_2"]
+    assert claim.verdict == "unexplained"
+    assert "28 of the 48 entries" in claim.evidence
+    assert "45 entries agree" in claim.evidence
+
+
+def test_p6_has_the_printed_signs_only_without_the_equation_of_y1(committed):
+    claim = committed(NAME).claims.set_index("id").loc["05-P6"]
+    y1 = -(0.05 * 8 / 0.32 + 0.65) / 0.32  # from the equations of Y2 and Tb, by hand
+    assert claim.verdict == "erratum"
+    assert f"`Y1` = {y1:.3f}" in claim.evidence
+
+
 def test_without_tuberculosis_transmission_hiv_alone_persists(run_notebook):
     results = run_notebook(NAME, lam=0, beta=0.4).results
     assert (results["R0_tb"], results["outcome"], results["stable"]) == (0, "P1", "P1")

@@ -62,17 +62,33 @@ def test_a_saddle_separates_the_basins_in_r1r4():
     assert set(table("06_basins").query("panel == 'b'").label) == {"P1", "P4"}
 
 
+@pytest.mark.parametrize("number", range(7, 15))
+def test_figures_7_to_14_differ_from_the_thesis_s_only_along_the_edge_of_r7(number):
+    cells = table(f"06_figure_{number}")
+    changes = set(cells.query("thesis != label")[["thesis", "label"]].itertuples(index=False))
+    assert changes <= {("R1", "R1R7"), ("R3", "R3R7"), ("R7", "R3R7"), ("R7", "R3")}
+    assert ("R1R4" in set(cells.thesis)) == (number < 13)
+
+
+def test_the_missed_fold_is_the_one_fault_that_changes_a_conclusion(committed):
+    claims = committed(NAME).claims.set_index("id")
+    grave = claims[claims.weight == "conclusion"]
+    assert grave.follows.to_dict() == {"06-one_outcome": "", "06-Pc_least": "06-one_outcome"}
+    assert claims.verdict["06-areas"] == "remark"
+
+
 def test_a_short_stay_closes_r1r4_and_leaves_no_disease(run_notebook):
     run = run_notebook(NAME, mu=0.4)
     assert run.results["outcomes"] == "Pet"
-    assert "do not cross again" in run.text
-    assert "the cut meets no fold" in run.text
+    assert run.results["beta_c"] == pytest.approx(0.456427, abs=1e-6)  # below beta_l = 0.5
+    assert run.results["lam_fold"] is None
+    assert "R1R4" not in set(pd.read_csv(run.folder / "figures" / "06_complete_map.csv").label)
 
 
 def test_without_faster_progression_to_aids_there_is_no_fold(run_notebook):
     run = run_notebook(NAME, xi=0.1, theta=0, lam=8)
     assert (run.results["outcomes"], run.results["lam_fold"]) == ("P7", None)
-    assert "we find no fold within the map" in run.text
+    assert pd.read_csv(run.folder / "figures" / "06_fold.csv").empty
 
 
 def test_on_the_threshold_of_hiv_no_state_is_called_stable(run_notebook):

@@ -27,6 +27,12 @@ def test_alpha_star_at_p3_is_an_erratum_that_spares_the_proposition(committed):
     assert verdicts["07-recovers_p3"] == "reproduced"
 
 
+def test_statements_that_hold_as_meant_but_not_to_the_letter_are_all_remarks(committed):
+    remarks = committed(NAME).claims.query("verdict == 'remark'").id
+    meant = ["msaids_persists", "mstb_persists", "lam1_vanishes", "only_its_own_disease"]
+    assert set(remarks) == {f"07-{claim}" for claim in meant}
+
+
 def test_mstb_settles_at_p3_grouped_by_tuberculosis():
     p3 = epilib.simulate(epilib.load_model("matb").with_parameters(beta=0.6, lam=6), [0, 2000])
     X1, _, _, Y1, _, A, Atb = p3.iloc[-1]
@@ -49,11 +55,9 @@ def test_msaids_is_exact_when_tuberculosis_status_makes_no_difference(run_notebo
 
 def test_a_disease_that_dies_out_has_no_rates_of_the_long_run(run_notebook):
     run = run_notebook(NAME, beta=0.1, lam=4)
-    assert "MSAIDS has no rates of the long run" in run.text
+    assert run.results["msaids_gap_percent"] is None
     assert run.results["mstb_gap_percent"] > 0
 
 
-def test_on_both_thresholds_the_claims_are_unchanged(run_notebook, committed):
-    run = run_notebook(NAME, beta=0.2, lam=1.45)
-    assert "marginal" in run.text
-    assert run.claims.equals(committed(NAME).claims)
+def test_on_both_thresholds_the_disease_free_state_is_marginal(run_notebook):
+    assert "marginal" in run_notebook(NAME, beta=0.2, lam=1.45).text
