@@ -114,7 +114,9 @@ def _notes(search: Search, points: list[Bifurcation], cycles: bool) -> list[str]
     notes: list[str] = []
     if search.doubts:
         notes.append(Doubt(f"The diagram may be incomplete: {'; '.join(search.doubts[:3])}."))
-    values = np.union1d(search.samples, np.linspace(*search.samples[[0, -1]], _SCREENED))
+    values = np.union1d(
+        search.samples, np.linspace(search.samples[0], search.samples[-1], _SCREENED)
+    )
     notes += domain_doubts(span.model, {span.name: values})
     if search.continuum:
         notes.append(

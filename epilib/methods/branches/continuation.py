@@ -72,9 +72,7 @@ class Problem(Family):
     """
 
     precision = 2e-15  # the relative error of the Jacobian
-    stagnation = (
-        1e-7  # a step this short has converged, if rounding lets none be shorter
-    )
+    stagnation = 1e-7  # a step this short has converged, if rounding lets none be shorter
 
     @abstractmethod
     def equations(self, guess: np.ndarray) -> Callable[[np.ndarray], Linearisation]:

@@ -45,7 +45,7 @@ def _is_known(new: SpecialPoint, known: SpecialPoint) -> bool:
 def _invasions(face: Face, curve: Curve) -> Iterator[SpecialPoint]:
     """Where a group of absent compartments that feed one another has a growth rate of zero."""
     absent = face.absent
-    linked = np.array([each.jacobian for each in curve.points]).any(axis=0)[np.ix_(absent, absent)]
+    linked = np.any([each.jacobian[np.ix_(absent, absent)] for each in curve.points], axis=0)
     count, labels = connected_components(linked, connection="strong")
     groups = sorted((absent[labels == label] for label in range(count)), key=min)
 
