@@ -207,6 +207,7 @@ def test_an_interval_spans_two_optima_that_fit_equally_well():
     model = arrivals("5 + (a - 3)^2", "a=2")
     result = epilib.fit(model, table("cases", [9.1, 8.8, 9.2, 8.9]), ["a"], bounds={"a": (0, 6)})
     assert result.intervals["a"] == pytest.approx((1, 5), abs=0.1)
+    assert "several valleys" in result.profile("a").finding
 
 
 def test_a_model_in_fractions_is_seen_not_to_fit_persons():

@@ -49,8 +49,10 @@ def test_new_cases_raise_no_doubt_even_while_they_grow_but_their_totals_do(times
     model = LARGE.with_parameters(beta=0.38)
     data = cases(model, times, k=k)
     assert not doubts(LARGE, data, ["beta"], noise, starts=2)
-    if k > 30 or times[-1] > 60:
-        assert "running total" in doubts(LARGE, data.cumsum(), ["beta"], noise, starts=2)
+    # A few scattered counts that only grow cannot tell, but their heading can.
+    heading = "cases" if k > 30 or times[-1] > 60 else "total_cases"
+    totals, columns = data.cumsum().set_axis([heading], axis=1), {heading: "cases"}
+    assert "running total" in doubts(LARGE, totals, ["beta"], noise, starts=2, columns=columns)
 
 
 def test_an_estimated_initial_value_that_adds_people_is_doubted():
@@ -82,6 +84,12 @@ def test_a_step_outside_the_data_is_doubted():
     model = epilib.load_model(FITS / "calendar.toml")
     data = epilib.read_counts(FITS / "calendar.csv").set_axis(range(1, 21))
     assert "programme at t = 2010 falls outside" in doubts(model, data, ["beta"], starts=1)
+
+
+def test_a_smooth_change_outside_the_data_is_doubted():
+    model = epilib.load_model(FITS / "change_point.toml").with_parameters(tc=2010)
+    data = epilib.read_counts(FITS / "change_point.csv")
+    assert "rates at t = 2010 falls outside" in doubts(model, data, ["b0"], starts=1)
 
 
 def test_an_event_outside_the_data_is_doubted():

@@ -1,6 +1,8 @@
 """Fits of rates that change with time, against values from SciPy used directly."""
 
+import os
 import warnings
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -11,6 +13,7 @@ from epilib.files import ROOT
 from epilib.models.modelfile import read_model
 
 CASES = ROOT / "tests" / "cases"
+OUTSIDE = Path(os.environ.get("EPILIB_OUTSIDE", "nowhere"))
 pytestmark = pytest.mark.filterwarnings("error::epilib.ResultWarning")
 
 
@@ -158,3 +161,36 @@ def test_the_effective_r_of_an_seir_model_is_r0_times_the_susceptible_share():
     missed = np.abs(numbers[["low", "high"]].to_numpy().T - ends)  # the interval is linearised
     assert (missed < 0.1 * np.ptp(ends, axis=0)).all()
     assert numbers.date[30] == pd.Timestamp("2024-01-31")
+
+
+def test_the_length_of_a_season_is_found_from_a_guess_30_percent_off():
+    model = read_model(
+        """flows = ["-> X : 50*(1 + a*sin(2*pi*t/T))", "X -> : X"]
+        initial = { X = 50 }
+        parameters = { a = 0.2, T = 9 }""",
+        "test",
+    )
+    data = epilib.simulate(model, range(73))[["X"]]
+    for guess in (6.3, 11.7):
+        found = epilib.fit(model.with_parameters(T=guess), data, ["a", "T"])
+        assert found.estimates == pytest.approx({"a": 0.2, "T": 9})
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(not OUTSIDE.is_dir(), reason="EPILIB_OUTSIDE is not set")
+def test_the_petab_problem_is_solved_and_its_change_of_behaviour_is_identifiable():
+    folder = OUTSIDE / "petab" / "Rahman_MBS2016"
+    ranges = pd.read_csv(folder / "parameters_Rahman_MBS2016.tsv", sep="\t", index_col=0)
+    data = pd.read_csv(folder / "measurementData_Rahman_MBS2016.tsv", sep="\t")
+    middles = np.sqrt(ranges.lowerBound * ranges.upperBound)
+    model = epilib.load_model(folder / "model_Rahman_MBS2016.xml").with_parameters(middles)
+    bounds = {name: (row.lowerBound, row.upperBound) for name, row in ranges.iterrows()}
+    with warnings.catch_warnings(action="ignore", category=epilib.ResultWarning):
+        found = epilib.fit(
+            model, data, bounds, bounds=bounds, columns={"measurement": "prevalence"}
+        )
+    assert found.rss == pytest.approx(0.0358002, rel=1e-4)
+    assert not [doubt for doubt in found.doubts if "converged" in doubt or "behavioural" in doubt]
+    profile = found.profile("behavioural_change_rate")
+    assert profile.identifiable
+    assert profile.estimate / 2 < profile.interval[0] < profile.interval[1] < 2 * profile.estimate

@@ -75,3 +75,27 @@ def test_each_disease_gets_its_own_r0_even_at_a_rate_of_zero(run_notebook, tmp_p
     )
     assert run.results[f"R0 of {first}_low"] < run.results[f"R0 of {first}_high"]
     assert run.results[f"R0 of {second}"] == run.results[f"R0 of {second}_high"] == 0
+
+
+def test_one_command_goes_from_running_totals_by_province_to_a_lockdowns_date(command):
+    source = ROOT / "tests" / "cases" / "fits" / "change_point.toml"
+    truth = epilib.load_model(source).with_parameters(b0=0.45, b1=0.15, tc=20)
+    mean = epilib.simulate(truth, range(61)).cases[1:]
+    halves = np.random.default_rng(0).poisson(mean / 2, (2, 60))
+    new = np.pad(np.vstack([halves, np.ones(60, int)]), [(0, 0), (10, 10)], constant_values=7)
+    days = [f"{day.month}/{day.day}/{day:%y}" for day in pd.date_range("2020-02-20", periods=80)]
+    places = pd.DataFrame({"Province/State": ["N", "S", ""], "Country/Region": ["A", "A", "B"]})
+    table = places.assign(Lat=1.5, Long=2.5).join(pd.DataFrame(new.cumsum(axis=1), columns=days))
+    table.to_csv(command.folder / "confirmed.csv", index=False)
+    given = (
+        "data confirmed.csv|estimate b0,b1,tc|noise poisson|where Country/Region=A|add true|"
+        "cumulative true|between 2020-03-01,2020-04-29"
+    )
+    options = [word for pair in given.split("|") for word in ["-p", *pair.split()]]
+    command("run", "your_data", "-p", "model", str(source), *options)
+    figures = command.folder / "results" / "figures"
+    found = read_csv(figures / "13_estimates.csv").set_index("quantity").estimate.astype(float)
+    assert list(found[["b0", "b1", "tc"]]) == pytest.approx([0.45, 0.15, 20], rel=0.01)
+    effective = read_csv(figures / "13_effective_r.csv").iloc[0]
+    assert effective.date.startswith("2020-03-01")
+    assert float(effective.estimate) == pytest.approx(0.45 / 0.2, rel=0.01)

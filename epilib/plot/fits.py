@@ -20,7 +20,6 @@ from epilib.plot.curves import date_axis, scale_levels
 from epilib.plot.labels import PALETTE, axis_label, chosen, colours, literal, time_label
 from epilib.plot.style import legend_beside, panels
 
-_POINTS = 100  # along a fitted curve, for it to look smooth
 _WIDE_PROFILE = 1000  # values that range over this factor get a logarithmic axis
 _DATA: dict[str, Any] = {"marker": "o", "linestyle": "", "markersize": 3.5}
 
@@ -170,18 +169,6 @@ def effective_r(fit: Fit, *, ax: Axes | None = None) -> Axes:
     return axes
 
 
-def fitted_curve(fit: Fit, series: str) -> pd.DataFrame:
-    """The `fitted` values of one series, with their `low` and `high`, by the model's time."""
-    times = fit.times
-    if _is_counted(fit, series):
-        bands = fit.bands().loc[series]
-        return bands[bands.index > fit.start]
-    if len(times) > _POINTS:
-        return fit.bands().loc[series]
-    between = np.linspace(times[:-1], times[1:], _POINTS // len(times) + 1, endpoint=False)
-    return fit.bands(np.union1d(between, times)).loc[series]
-
-
 def draw_profile(axes: Axes, profile: Profile, cutoff: float, **style: Any) -> None:
     """Draw a profile, its cut-off, and its interval below those that the axes hold already."""
     curve = profile.curve.drop_duplicates("value").sort_values("value")
@@ -227,7 +214,7 @@ def _draw_fit(
 ) -> None:
     rows, levels = _time_axis(axes, fit), []
     for name in names:
-        bands, colour = fitted_curve(fit, name), palette[name]
+        bands, colour = fit.curve(name), palette[name]
         x = np.interp(bands.index, fit.times, rows)
         axes.fill_between(x, bands.low, bands.high, color=colour, alpha=0.2, linewidth=0)
         axes.plot(x, bands.fitted, color=colour)

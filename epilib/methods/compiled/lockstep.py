@@ -41,6 +41,7 @@ class Batch(NamedTuple):
     times: np.ndarray
     longest: float  # step
     forced: bool  # whether the rates use t
+    effort: float  # the share of the usual number of steps that a draw may take
 
 
 class _Lanes(NamedTuple):
@@ -102,7 +103,7 @@ def _solve(routines: Any, batch: Batch, halt: np.ndarray, paths: np.ndarray, lan
     while done < len(paths) and not halt[0]:
         for lane in range(LANES):
             t = lanes.t[lane]
-            on_pace = lanes.steps[lane] < SPARE_STEPS + pace * (t - begin)
+            on_pace = lanes.steps[lane] < batch.effort * (SPARE_STEPS + pace * (t - begin))
             if t < lanes.stop[lane] and t < t + lanes.wish[lane] and on_pace:
                 lanes.steps[lane] += 1
             else:

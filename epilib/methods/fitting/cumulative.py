@@ -5,23 +5,26 @@ value carries the errors of all those before it, so that its differences are the
 """
 
 import numpy as np
-import pandas as pd
 import sympy as sp
 
 from epilib.methods.fitting.likelihood import ROUGH, Likelihood
 from epilib.methods.fitting.noise import NegativeBinomial
+from epilib.methods.fitting.observations import Observations
 from epilib.models.model import Model
 
 _FEWEST_RISES = 5
 _CORRECTIONS = 0.05  # the share of rows at which a real running total may be revised downwards
-_MARGIN = 8.0  # in AIC: how much likelier the differences must be
+# In AIC: how much likelier the differences must be. Under a heading such as "total", the burden of
+# proof is the other way round.
+_MARGIN, _MARGIN_IF_HEADED = 8.0, -4.0
 _EXACT = 1e-5  # a curve that is this close, relative to the data, leaves no errors to judge
 
 
 def looks_cumulative(
-    likelihood: Likelihood, values: np.ndarray, table: pd.DataFrame, name: str
+    likelihood: Likelihood, values: np.ndarray, observed: Observations, name: str
 ) -> bool:
-    """Judge the column `name` of `table`, whose best fit is at `values`."""
+    """Judge the series `name`, whose best fit is at `values`."""
+    table = observed.table
     column = table.columns.get_loc(name)
     seen = likelihood.seen[:, column]
     counts = likelihood.counts[seen, column]
@@ -42,31 +45,30 @@ def looks_cumulative(
     times = likelihood.predictor.timeline.times[seen][1:]
     totals, news = counts[1:], np.maximum(rises, 0)
 
-    def aic(observed: np.ndarray, mean: np.ndarray, unknowns: int) -> float:
-        noise = NegativeBinomial(scale * observed)
+    def aic(data: np.ndarray, mean: np.ndarray, unknowns: int) -> float:
+        noise = NegativeBinomial(scale * data)
         with np.errstate(all="ignore"):
             residuals, _ = noise.residuals(scale * mean)
         return float(np.nan_to_num(residuals @ residuals, nan=np.inf)) + 2 * unknowns
 
-    def by_trend(observed: np.ndarray) -> float:
-        degrees = range(1, min(len(observed) // 3, 6) + 2)
-        return min(
-            aic(observed, _trend(times, scale * observed, d) / scale, d + 1) for d in degrees
-        )
+    def by_trend(data: np.ndarray) -> float:
+        degrees = range(1, min(len(data) // 3, 6) + 2)
+        return min(aic(data, _trend(times, scale * data, d) / scale, d + 1) for d in degrees)
 
-    def refitted(observed: np.ndarray) -> np.ndarray:
+    def refitted(data: np.ndarray) -> np.ndarray:
         other = table.copy()
-        other.loc[seen, name] = np.append(np.nan, observed)
+        other.loc[seen, name] = np.append(np.nan, data)
         rival = Likelihood(likelihood.predictor.hasty(values), other, "negative_binomial")
         best = rival.descend(values, ROUGH).values
         return likelihood.predictor(best[None])[0, seen, column][1:]
 
+    margin = _MARGIN_IF_HEADED if name in observed.totals else _MARGIN
     as_given = aic(totals, refitted(totals), len(values))
     differenced = aic(news, refitted(news) if is_incidence else np.diff(curve), len(values))
-    if is_incidence and differenced + _MARGIN < as_given and differenced < by_trend(totals):
+    if is_incidence and differenced + margin < as_given and differenced < by_trend(totals):
         return True
     # A model that misses smoothly also suits differences better, so a free trend speaks for each.
-    return min(differenced, by_trend(news)) + _MARGIN < min(as_given, by_trend(totals))
+    return min(differenced, by_trend(news)) + margin < min(as_given, by_trend(totals))
 
 
 def _trend(times: np.ndarray, counts: np.ndarray, degree: int) -> np.ndarray:

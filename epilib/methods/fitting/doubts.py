@@ -3,15 +3,16 @@
 from collections.abc import Iterator
 
 import numpy as np
-import pandas as pd
 from scipy import stats
 
 from epilib.errors import InputError
 from epilib.methods.fitting.cumulative import looks_cumulative
 from epilib.methods.fitting.likelihood import Likelihood, Point
 from epilib.methods.fitting.noise import Poisson
+from epilib.methods.fitting.observations import Observations
 from epilib.methods.fitting.timeline import Timeline, label
 from epilib.methods.fitting.unknowns import Unknowns
+from epilib.methods.runs.breaks import switch_times
 from epilib.models.model import Model, Steps
 
 # A population that changes by this share moves a transmission rate by about as much.
@@ -19,10 +20,12 @@ _POPULATION_SHARE = 0.005
 _OVERDISPERSED = 0.01  # the chance of so much scatter, if the counts were Poisson
 
 
-def doubts(likelihood: Likelihood, best: Point, table: pd.DataFrame, model: Model) -> Iterator[str]:
-    """The doubts about `model`, which is the `best` fit to `table`."""
-    for name in table:
-        if looks_cumulative(likelihood, best.values, table, name):
+def doubts(
+    likelihood: Likelihood, best: Point, observed: Observations, model: Model
+) -> Iterator[str]:
+    """The doubts about `model`, which is the `best` fit to what was `observed`."""
+    for name in observed.table:
+        if looks_cumulative(likelihood, best.values, observed, name):
             yield (
                 f"Column {name!r} looks like a running total. Its errors would then add up from "
                 "row to row, and the estimates and intervals could not be trusted. If it is "
@@ -67,6 +70,12 @@ def _changes_outside(model: Model, clock: Timeline) -> Iterator[str]:
     for event in model.system.events:
         if event not in happening:
             outside.append(f"The event that sets {', '.join(name for name, _ in event.changes)}")
+    # One switch within the data is enough: a formula may have others that never matter.
+    switches = switch_times(model.system, np.array([model.values(first)]), -np.inf, np.inf)[0]
+    switches = switches[np.isfinite(switches)]
+    if switches.size and not ((first <= switches) & (switches < last)).any():
+        nearest = switches[np.abs(switches - (first + last) / 2).argmin()]
+        outside.append(f"The change in the rates at t = {nearest:.6g}")
     counted = "" if clock.date is None else f", in {clock.unit}s from {label(clock.date)}"
     for change in outside:
         yield (

@@ -24,7 +24,7 @@ from epilib.methods.runs.simulate import as_times
 from epilib.models.model import Model, require_model
 from epilib.models.typesetting import html_table, plain
 
-_SMOOTH = 201  # times along a curve
+_SMOOTH = 100  # times along a curve, for it to look smooth
 
 
 def fit(
@@ -79,7 +79,7 @@ def fit(
     >>> data = epilib.read_counts(epilib.report.data_file("boarding_school.csv"))
     >>> found = epilib.fit(epilib.load_model("boarding_school"), data, ["beta", "gamma"])
     >>> print(found.profile("beta").finding)
-    beta = 1.669, with a 95% interval from 1.609 to 1.732.
+    beta = 1.669, with a 95% interval from 1.616 to 1.725.
 
     References
     ----------
@@ -173,7 +173,7 @@ class Fit:
         self.notes = observed.notes
         found = [
             *observed.doubts,
-            *doubts(likelihood, self._best, self.data, self.model),
+            *doubts(likelihood, self._best, observed, self.model),
             *self._unidentified(),
             *about_noise(likelihood, noise, np.nansum(scaled**2)),
         ]
@@ -266,6 +266,32 @@ class Fit:
         rows = pd.MultiIndex.from_product(levels, names=["series", "time"])
         return pd.DataFrame({"fitted": mean, "low": low, "high": high}, rows)
 
+    def curve(self, series: str) -> pd.DataFrame:
+        """One series of `bands`, at enough times to draw it, beside what was observed.
+
+        Parameters
+        ----------
+        series : str
+            A column of `data`.
+
+        Returns
+        -------
+        DataFrame
+            With `fitted`, `low`, `high`, `series` and `observed`, by the model's `time`.
+        """
+        if series not in self.data:
+            raise InputError(unknown("series", series, self.data.columns))
+        times, counted = self.times, series in dict(self.model.system.incidence)
+        if counted or len(times) > _SMOOTH:
+            bands = self.bands().loc[series]
+        else:
+            steps = _SMOOTH // len(times) + 1
+            between = np.linspace(times[:-1], times[1:], steps, endpoint=False)
+            bands = self.bands(np.union1d(between, times)).loc[series]
+        bands = bands[bands.index > self.start] if counted else bands
+        observed = pd.Series(self.data[series].to_numpy(), times)
+        return bands.assign(series=series, observed=observed)
+
     def effective_r(self, times: Any = None) -> pd.DataFrame:
         """How many people one case would infect, if all stayed as it is at each time.
 
@@ -286,7 +312,7 @@ class Fit:
         """
         unknowns, profiler = self._likelihood.unknowns, self._profiler
         if times is None:
-            times = np.linspace(self.start, self.times[-1], max(_SMOOTH, 2 * len(self.times) + 1))
+            times = np.linspace(self.start, self.times[-1], 2 * max(_SMOOTH, len(self.times)) + 1)
         clock = self._timeline(times)
         found = differentiate(EffectiveR(unknowns, clock), self._best.values, unknowns)[:, 0]
         estimate, gradient = found[:, 0], found[:, 1:]

@@ -17,6 +17,7 @@ ROUGH, FINE, FINEST = 1e-3, 1e-6, 1e-9
 #: Derivatives are differences, so a combination of them this small may be their error alone.
 RESOLVED = 1e-6
 _SAME_OPTIMUM = 0.5  # in -2 log-likelihood: a descent that aims this near an optimum will reach it
+_CRAWL = 0.01  # a descent that gained less in its last third is on the floor of a level valley
 #: From the unknowns to one more residual and its gradient.
 Penalty = Callable[[np.ndarray], tuple[float, np.ndarray]]
 
@@ -123,7 +124,7 @@ class Likelihood:
         with np.errstate(all="ignore"):  # the change in each unknown that would undo the misfit
             reach = norm / np.linalg.norm(jacobian, axis=0)
         scale = _Scale(start, reach, self, free)
-        least = np.inf
+        least, record = np.inf, []  # the least sum of squares, now and at each trial
 
         @lru_cache(maxsize=1)
         def evaluate(*u: float) -> tuple[np.ndarray, np.ndarray]:
@@ -135,6 +136,7 @@ class Likelihood:
             if penalty:
                 extra, gradient = penalty(values)
                 r, slopes = np.append(r, extra), np.vstack([slopes, gradient])
+            record.append(min(least, r @ r))
             if r @ r < least:
                 least = r @ r
                 step, gain = self._promise(values, r, slopes, free, tolerance)
@@ -170,7 +172,9 @@ class Likelihood:
         except ValueError:  # the residuals are not finite just inside the bounds
             return Point(start, np.inf, False)
         kept = norm * found.fun[: len(residuals)]
-        return Point(scale.values(found.x), self.noise.misfit(kept @ kept), found.status > 0)
+        lately = (record[-len(record) // 3] - least) * self.noise.slope(least)
+        converged = found.status > 0 or lately < _CRAWL
+        return Point(scale.values(found.x), self.noise.misfit(kept @ kept), converged)
 
 
 class _Scale:

@@ -1,5 +1,6 @@
 """A table of counts, checked and matched to the series that a model predicts."""
 
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -12,6 +13,7 @@ from epilib.methods.fitting.rows import by_time
 from epilib.methods.fitting.timeline import Timeline, fold, label, timeline
 from epilib.models.model import Model
 
+_TOTAL = re.compile(r"^cum|[ck]umul|total")
 _ROUNDING = 1e-12  # a simulated series may dip below 0 by this share of its peak
 
 
@@ -23,6 +25,7 @@ class Observations:
     timeline: Timeline
     notes: list[str]
     doubts: list[Doubt]
+    totals: list[str]  # the series whose headings suggest running totals
 
 
 def observe(
@@ -65,7 +68,8 @@ def observe(
     doubts = []
     if incidences and np.array_equal(clock.since[1:], clock.times[:-1]):
         doubts = _long_intervals(table[incidences], clock)
-    return Observations(table, clock, notes, doubts)
+    totals = [name for heading, name in names.items() if _TOTAL.search(fold(heading))]
+    return Observations(table, clock, notes, doubts, [] if data.attrs.get("cumulative") else totals)
 
 
 def match(name: object, known: Iterable[str]) -> str | None:

@@ -1,6 +1,7 @@
 """What a model predicts for observed series, and its derivatives by the unknowns."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from epilib.methods.runs.draws import Solver
 from epilib.models.model import uses_time
 
 _STIFF_STEPS = 20_000  # between two rows, for SciPy's solver: a trial that needs more is given up
+_HASTE = 0.1  # the share of the usual steps after which a hasty solver gives up
 _FEWEST_STEPS = 50  # over the data, for a solver that strides
 _SAME_CURVE = 1e-8  # as a share of its peak: a few times the solver's error
 # A difference should change some series by this share of its size: well above the solver's error,
@@ -26,25 +28,25 @@ class Predictor:
     """The `series` of a model at the rows of a `timeline`, as a function of its `unknowns`."""
 
     def __init__(
-        self,
-        unknowns: Unknowns,
-        series: Sequence[str],
-        timeline: Timeline,
-        stiff_steps: int = _STIFF_STEPS,
-        longest: float | None = None,
+        self, unknowns: Unknowns, series: Sequence[str], timeline: Timeline, **limits: Any
     ) -> None:
-        self._limits = stiff_steps, longest
+        self._limits = limits = {"most_steps": _STIFF_STEPS, **limits}  # those of a `Solver`
         self.unknowns, self.series, self.timeline = unknowns, tuple(series), timeline
         model, names = unknowns.model, unknowns.names
         stops = np.unique([timeline.start, *timeline.since, *timeline.times])
         self._rows = stops.searchsorted(timeline.times)
-        self._solver = Solver(model, names, stops, self.series, True, False, stiff_steps, longest)
+        self._solver = Solver(
+            model, names, stops, self.series, careful=True, screened=False, **limits
+        )
         moved = [*names, *model.followers(names)]
         amounts = [name for name in moved[len(names) :] if model.initial.get(name, -1) >= 0]
         self._following = [moved.index(name) for name in amounts]
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Predictor, (self.unknowns, self.series, self.timeline, *self._limits)
+        return partial(Predictor, **self._limits), (self.unknowns, self.series, self.timeline)
+
+    def _with(self, **limits: Any) -> "Predictor":
+        return Predictor(self.unknowns, self.series, self.timeline, **self._limits | limits)
 
     def __call__(self, points: np.ndarray) -> np.ndarray:
         """The array (point, row, series). It is NaN where the model has no solution."""
@@ -57,10 +59,13 @@ class Predictor:
         return curves
 
     def hasty(self, usual: np.ndarray) -> "Predictor":
-        """One that gives up on stiff trials, unless the model is stiff at `usual` values too."""
-        hasty = Predictor(self.unknowns, self.series, self.timeline, 0, self._limits[1])
-        stiff = np.isnan(hasty(usual[None])).any() and np.isfinite(self(usual[None])).all()
-        return self if stiff else hasty
+        """One that gives up on trials that are far harder to solve than the `usual` values."""
+        if np.isnan(self(usual[None])).any():
+            return self._with(most_steps=0, effort=_HASTE)
+        for trial, effort in ((_HASTE / 4, _HASTE), (1, 1)):
+            if np.isfinite(self._with(most_steps=0, effort=trial)(usual[None])).all():
+                return self._with(most_steps=0, effort=effort)
+        return self
 
     def striding(self, usual: np.ndarray) -> "Predictor":
         """One with longer steps through rates that use t, if that keeps the curves at `usual`.
@@ -69,8 +74,8 @@ class Predictor:
         """
         if not uses_time(self.unknowns.model.system):
             return self
-        longest = (self.timeline.times[-1] - self.timeline.start) / _FEWEST_STEPS
-        striding = Predictor(self.unknowns, self.series, self.timeline, self._limits[0], longest)
+        duration = self.timeline.times[-1] - self.timeline.start
+        striding = self._with(longest=duration / _FEWEST_STEPS)
         curves = self(usual[None])[0]
         same = np.abs(striding(usual[None])[0] - curves) <= _SAME_CURVE * np.abs(curves).max(axis=0)
         return striding if same.all() else self

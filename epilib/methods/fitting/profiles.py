@@ -18,6 +18,8 @@ _MOST_STEPS, _MOST_FAILURES = 60, 2
 # does so over a tenth of that share.
 _LEVEL_RISE, _LEVEL_SHARE = 1e-4, 0.05
 _ON_CUTOFF = 1e-5  # how near an interval's end is found, in standard errors
+_MISSED = 0.1  # an end whose rise is this far from the cut-off lies at a jump in the profile
+_BETTER = 0.01  # a fall in -2 log-likelihood that is more than a descent leaves undone
 
 
 @dataclass(frozen=True)
@@ -40,6 +42,7 @@ class _Step(NamedTuple):
     value: float  # a derived quantity is only drawn towards its target
     rise: float
     unknowns: np.ndarray
+    converged: bool
 
 
 class _Path(NamedTuple):
@@ -141,7 +144,8 @@ class Profiler:
         def step_at(point: Point, target: float | None = None) -> _Step:
             value = float(path.quantity(point.values))
             rise = point.misfit - self.best.misfit
-            return _Step(value if target is None else target, value, rise, point.values)
+            target = value if target is None else target
+            return _Step(target, value, rise, point.values, point.converged)
 
         def visit(target: float) -> _Step:
             return step_at(path.refit(target, self._warm_start(steps, target, path)), target)
@@ -174,7 +178,10 @@ class Profiler:
             finding = f"{name} = {estimate:z.4g}. No estimate changes it, so it has no interval."
         if not (low_is_sure and high_is_sure):
             finding += " The profile breaks off abruptly, so that range is not certain."
-        if curve[:, 1].min() < -0.01:
+        within = (low < curve[:, 0]) & (curve[:, 0] < high)
+        if (curve[within, 1] > self.cutoff.rise + _MISSED).any():
+            finding += " That range spans several valleys, and values between them do not fit."
+        if curve[:, 1].min() < -_BETTER:
             finding += " The profile met a better fit than this one: fit again with more starts."
         table = pd.DataFrame(curve, columns=["value", "rise"])
         return Profile(estimate, (float(low), float(high)), identifiable, finding, table, level)
@@ -237,8 +244,8 @@ class Profiler:
                 continue
             steps.append(step)
             if step.rise > self.cutoff.rise:
-                steps.append(self._crossing(visit, last, step))
-                return steps[-1].value, abs(steps[-1].rise - self.cutoff.rise) < 0.1
+                steps.append(end := self._crossing(visit, last, step))
+                return end.value, end.converged and abs(end.rise - self.cutoff.rise) < _MISSED
             if stalled:  # the bounds of the unknowns let a derived quantity go no further
                 return (step.value if abs(step.value) > tiny else 0.0), True
             gained = _height(step) - _height(last)

@@ -15,13 +15,14 @@ _TRIALS = 8  # random points that are looked at for each start
 _DECADES = (1, 2, 4, 7)
 _AS_GOOD = 0.1  # a difference in -2 log-likelihood that leaves two fits equally good
 _MOST_HOPS = 20
+_OFF_BEAT = 1.6  # the factor by which the guess of a period may be out
 
 
 def search(likelihood: Likelihood, starts: int, seed: int) -> tuple[list[Point], np.ndarray]:
     """The optima that were reached, best first, and the period of each unknown, or infinity."""
     guess = likelihood.unknowns.guess
     explorer = copy(likelihood)
-    explorer.predictor = likelihood.predictor.hasty(guess).striding(guess)
+    explorer.predictor = likelihood.predictor.striding(guess).hasty(guess)
     optima = _hop(explorer, _explore(explorer, starts, seed))
     if not np.isfinite(optima[0].misfit):
         cause = likelihood.predictor.complaint(guess) or "its predictions are not finite numbers."
@@ -75,12 +76,17 @@ def _explore(likelihood: Likelihood, starts: int, seed: int) -> list[Point]:
 
 
 def _spans(likelihood: Likelihood) -> np.ndarray:
-    """The (low, high) of where to look: one cycle for a phase, the data's times for a date."""
+    """The (low, high) of where to look: one cycle for a phase, the data's times for a date.
+
+    A period or a frequency fits only when it is nearly right, so it is sought near its guess.
+    """
     unknowns, clock = likelihood.unknowns, likelihood.predictor.timeline
     guess, duration = unknowns.guess, clock.times[-1] - clock.start
     # In t - (begin + length), a length passes for a date, but need not lie near the data.
     dates = unknowns.dates & (np.abs(guess - clock.start - duration / 2) < 2 * duration)
     spans = np.where(dates, [[clock.start], [clock.times[-1]]], np.nan)
+    near = np.sort(np.outer([1 / _OFF_BEAT, _OFF_BEAT], guess), axis=0)
+    spans = np.where(unknowns.frequencies & (guess != 0), near, spans)
     for j, turns in enumerate(unknowns.turns(guess)):
         if turns:
             low = max(guess[j] - turns[-1] / 2, unknowns.low[j])

@@ -1,4 +1,4 @@
-"""What is estimated: the names, their bounds, and those that are dates or phases."""
+"""What is estimated: the names, their bounds, and those that are dates, phases or periods."""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
@@ -43,6 +43,13 @@ class Unknowns:
         """Whether each is the time of a change or an event."""
         dates = _dates(self.model.system)
         return np.array([name in dates for name in self.names])
+
+    @property
+    def frequencies(self) -> np.ndarray:
+        """Whether each sets how fast some sine or cosine turns with t."""
+        waves = _formulas(self.model.system).atoms(sp.sin, sp.cos)
+        paces = sp.Tuple(*(wave.args[0].diff(TIME) for wave in waves))
+        return np.array([paces.has(sp.Symbol(name)) for name in self.names])
 
     def turns(self, values: np.ndarray) -> list[list[float]]:
         """For each, the changes that would turn the angle of some sine or cosine once round."""

@@ -36,7 +36,8 @@ class Solver:
     `names` are parameters or compartments, and the model's formulas follow them. A `careful`
     solver is about a hundred times more accurate. A `screened` one sets aside draws that make no
     sense. `most_steps` is what a stiff draw may take between two times: with 0, it fails.
-    `longest` replaces the cautious limit on a step of the compiled solver.
+    `longest` replaces the cautious limit on a step of the compiled solver, which gives up after
+    the share `effort` of its usual number of steps.
     """
 
     def __init__(
@@ -49,6 +50,7 @@ class Solver:
         screened: bool = True,
         most_steps: int = ATTEMPTS[-1][1],
         longest: float | None = None,
+        effort: float = 1.0,
     ) -> None:
         system = model.system
         self.model, self.names, self.most_steps = model, tuple(names), most_steps
@@ -65,6 +67,7 @@ class Solver:
         self._varied = np.array([system.parameters.index(moved[k]) for k in self._drawn], np.int64)
         self._steps = np.array([*model.step_times(), np.inf])
         self._values = np.array([model.values(t) for t in [-np.inf, *self._steps[:-1]]])
+        self._effort = float(effort)
         self._longest = longest or longest_step(model, self.times)
         # Where no draw can move them, the breaks and events are found once.
         timing = sp.Tuple(*(each for event in system.events for each in event.timing))
@@ -144,6 +147,7 @@ class Solver:
             self.times,
             self._longest,
             self._forced,
+            self._effort,
         )
 
     def _find_breaks(self, values: np.ndarray) -> np.ndarray:

@@ -2,13 +2,12 @@ from typing import Any
 
 import pandas as pd
 
-from epilib.plot.fits import draw_profile, fit, fitted_curve
+from epilib.plot.fits import draw_profile, fit
 
 
 def plot_fit(axes: Any, result: Any, series: str) -> pd.DataFrame:
     fit(result, series, ax=axes).get_legend().remove()
-    observed = pd.Series(result.data[series].to_numpy(), result.times)
-    return fitted_curve(result, series).assign(series=series, observed=observed)
+    return result.curve(series)
 
 
 def plot_residuals(axes: Any, result: Any, series: str) -> None:
