@@ -163,7 +163,7 @@ def _brief(record: pd.DataFrame) -> Iterator[str]:
     first = next(record.itertuples())
     checks = f"checks/{first.checks}" if first.checks else first.notebook
     yield (
-        f"{count(record)} [The checks]({checks}.ipynb) use the work's own values, so the "
+        f"{count(record)} [The checks]({checks}.ipynb) keep to fixed values, so the "
         "parameters above do not affect them."
     )
     for claim in findings(record).itertuples():
