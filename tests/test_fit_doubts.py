@@ -104,5 +104,8 @@ def test_a_fit_pickles_and_shows_itself_as_safe_html():
     copy = pickle.loads(pickle.dumps(found))
     assert copy.intervals == found.intervals
     page = copy._repr_html_()
-    assert "<i>β</i>" in page and f"{found.intervals['beta'][0]:.4g}" in page
+    assert (
+        "<i>β</i>" in page
+        and f">{found.intervals['beta'][0]:.{copy.profile('beta').digits}g}<" in page
+    )
     assert "<i>x" not in page

@@ -78,6 +78,15 @@ def test_steps_are_on_the_clock_of_the_data():
     assert found.bands([1, 2]).to_numpy() == pytest.approx(bands.to_numpy())
 
 
+def test_a_date_in_calendar_years_is_found_and_shown_with_enough_digits():
+    model = sir("beta*(1 - p*(1 + tanh(t - day))/2)", "beta=0.4, p=0.6, day=2024.3")
+    mean = epilib.simulate(model, range(2000, 2061)).cases[1:]
+    data = pd.DataFrame({"cases": np.random.default_rng(0).poisson(mean)}, mean.index)
+    found = epilib.fit(model.with_parameters(day=2010), data, ["p", "day"], "poisson", start=2000)
+    low, high = found.intervals["day"]
+    assert low < 2024.3 < high and f"from {low:.6g} to {high:.6g}" in str(found)
+
+
 @pytest.mark.parametrize("guess", [0, 2.5])
 def test_a_phase_may_be_negative_and_its_other_cycles_are_no_rivals(guess):
     model, data = case("phase")

@@ -97,5 +97,5 @@ def test_one_command_goes_from_running_totals_by_province_to_a_lockdowns_date(co
     found = read_csv(figures / "13_estimates.csv").set_index("quantity").estimate.astype(float)
     assert list(found[["b0", "b1", "tc"]]) == pytest.approx([0.45, 0.15, 20], rel=0.01)
     effective = read_csv(figures / "13_effective_r.csv").iloc[0]
-    assert effective.date.startswith("2020-03-01")
+    assert effective.date.startswith("2020-02-29")  # the first row ends on its date
     assert float(effective.estimate) == pytest.approx(0.45 / 0.2, rel=0.01)

@@ -200,7 +200,8 @@ class Fit:
         lines = [plain(each) for each in [*remarks, self._rule(), *self.notes]]
         lines += [f"<b>Caution.</b> {plain(doubt)}" for doubt in self.doubts]
         listed = "".join(f"<li>{line}</li>" for line in lines)
-        return f"{heading}{html_table(table, 4, False, list(profiles))}<ul>{listed}</ul>"
+        digits = max(each.digits for each in profiles.values())
+        return f"{heading}{html_table(table, digits, False, list(profiles))}<ul>{listed}</ul>"
 
     @cached_property
     def intervals(self) -> dict[str, tuple[float, float]]:

@@ -36,6 +36,11 @@ class Profile:
     curve: pd.DataFrame
     level: bool = False
 
+    @property
+    def digits(self) -> int:
+        """How many significant digits tell the ends of the interval apart."""
+        return _digits(self.estimate, self.interval)
+
 
 class _Step(NamedTuple):
     target: float
@@ -281,6 +286,14 @@ def _level_stretch(curve: np.ndarray, estimate: float) -> float:
     return float(np.ptp(values[(left < values) & (values < right)]))
 
 
+def _digits(estimate: float, interval: tuple[float, float]) -> int:
+    """From 4 to 7: a date such as 2008.43 needs more than a rate does."""
+    width = interval[1] - interval[0]
+    if not (estimate and 0 < width < np.inf):
+        return 4
+    return int(np.clip(2 + np.floor(np.log10(abs(estimate))) - np.floor(np.log10(width)), 4, 7))
+
+
 def _finding(
     name: str,
     estimate: float,
@@ -291,9 +304,10 @@ def _finding(
 ) -> str:
     """What the profile says, in words."""
     low, high = interval
-    span = f"from {low:z.4g} " + ("upwards" if np.isinf(high) else f"to {high:z.4g}")
+    form = f"z.{_digits(estimate, interval)}g"
+    span = f"from {low:{form}} " + ("upwards" if np.isinf(high) else f"to {high:{form}}")
     if np.isinf(low):
-        span = "at all" if np.isinf(high) else f"up to {high:z.4g}"
+        span = "at all" if np.isinf(high) else f"up to {high:{form}}"
     if not identifiable:
         cause = (
             "it can change while the fitted curves stay the same"
@@ -301,7 +315,7 @@ def _finding(
             else "the data are too weak to confine it"
         )
         return f"{name} is not identifiable: {cause}, and any value {span} fits."
-    finding = f"{name} = {estimate:z.4g}, with a {LEVEL:.0%} interval {span}."
+    finding = f"{name} = {estimate:{form}}, with a {LEVEL:.0%} interval {span}."
     for end, bound in zip(interval, bounds, strict=True):
         if end == bound:
             finding += f" The data do not rule out its bound, {bound:g}."
