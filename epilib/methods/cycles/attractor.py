@@ -10,14 +10,14 @@ from epilib.errors import InputError
 from epilib.methods.cycles.chart import Chart, Field, jumped
 from epilib.methods.cycles.collocation import Solved, cycle_near
 from epilib.methods.cycles.floquet import eigenvalues, multipliers, stability
-from epilib.methods.cycles.forcing import Forcing
+from epilib.methods.cycles.forcing import Forcing, timeless
 from epilib.methods.cycles.orbit import Orbit
 from epilib.methods.runs.logarithms import TINY
-from epilib.methods.runs.settling import CLOSE, settled
+from epilib.methods.runs.settling import CLOSE, nearby_equilibria, settled
 from epilib.methods.runs.solve import Status, solve
 from epilib.methods.steady.conditions import Conditions
 from epilib.methods.steady.stability import INFINITE_RATE
-from epilib.models.model import Model
+from epilib.models.model import Model, uses_time
 
 MOST_TURNS = 16  # waves, or periods of the forcing, in one cycle
 WAVES = 2 * MOST_TURNS + 1  # in each leg of a run
@@ -28,6 +28,7 @@ _RTOL = 1e-9  # of the run, which only has to lead to a guess
 _RETURN = 10 * CLOSE  # a run that comes back this near to a state is worth a try as a cycle
 _FADING = 0.99  # a compartment may be dying out if it falls to this share in half a leg
 _RIPPLE = 1e-6  # an unforced swing below this is the solver's error about an equilibrium
+_BOUNDLESS = 1e12  # times its start: a population that has grown so much is followed no further
 _OFF_BEAT = 0.381966  # legs end at this phase, where no event is likely to be
 
 
@@ -60,6 +61,7 @@ class Run:
 
     def __init__(self, model: Model, forcing: Forcing) -> None:
         self.model, self.forcing, self.doomed = model, forcing, np.zeros(len(model.start), bool)
+        self._active = ~Conditions(timeless(forcing.model)).counters
 
     def legs(self, count: int) -> Iterator[Leg]:
         """Until `count` of them have had `WAVES` waves or seasons each."""
@@ -77,6 +79,8 @@ class Run:
             # To go on from a trough that has been rounded to 0 would lose it.
             if (np.abs(end) >= np.finfo(float).tiny)[(peaks > 0) & ~self.doomed].all():
                 model, now = replace(model, start=tuple(end.tolist())), begin
+            if np.abs(end[self._active]).max() > _BOUNDLESS * max(self.model.start, default=0) > 0:
+                return
             if not forcing.is_periodic and len(returns(forcing, leg)) < WAVES:
                 length *= 2
             elif not (count := count - 1):
@@ -115,19 +119,19 @@ def charts(forcing: Forcing, leg: Leg) -> Iterator[Chart]:
     """Coordinates without what seems to be dying out, and then with it."""
     late = leg.path[len(leg.path) // 2 :]
     states = late[[*late.argmin(axis=0), *late.argmax(axis=0)]]
-    whole, model, gone = Chart(forcing, states), forcing.model, _fading(leg)
+    model, gone = forcing.model, _fading(leg)
     t = leg.times[:: max(len(leg.times) // 97, 1)]
     while gone.any():
         rest = np.tile(np.where(gone, 0, np.abs(states).max(axis=0)), (len(t), 1))
         rates = model.system.function(model.system.equations)(t, rest.T, model.values())
         fed = (np.abs(rates) > 0).reshape(len(gone), -1).any(axis=1)
         for event in model.system.events:
-            fed |= jumped(whole, event, t[0], rest[0], model.values()) != 0
+            fed |= jumped(model.system, event, t[0], rest[0], model.values()) != 0
         if not (fed & gone).any():
             yield Chart(forcing, np.where(gone, 0, states))
             break
         gone &= ~fed
-    yield whole
+    yield Chart(forcing, states)
 
 
 def approach(forcing: Forcing, leg: Leg) -> Approach | None:
@@ -150,7 +154,7 @@ def in_step(forcing: Forcing, leg: Leg) -> Solved | None:
     """
     marks = returns(forcing, leg)[-MOST_TURNS - 1 :]
     for chart in charts(forcing, leg):
-        field = Field(chart, leg.path[-1], chart.model.values())
+        field = Field(chart, _state_at(leg, marks[-1]), chart.model.values())
         for guess in _guesses(chart, leg, marks, field):
             cycle = cycle_near(field, guess, tries=30)
             if cycle and stability(_invaders(cycle, leg)) != "unstable":
@@ -163,6 +167,8 @@ def at_rest(model: Model, leg: Leg) -> np.ndarray | None:
     path = leg.path.copy()
     path[0] = leg.peaks
     state = settled(model, leg.times, path[None])[0]
+    if (end := path[-1:]).min() < -CLOSE * leg.peaks.max() and not uses_time(model.system):
+        state = nearby_equilibria(Conditions(model, end[0]), end, leg.peaks[None])[0]
     return None if np.isnan(state).any() else state
 
 
@@ -171,6 +177,12 @@ def coordinates(chart: Chart, leg: Leg, times: np.ndarray) -> np.ndarray:
     k = np.searchsorted(leg.times[1:-1], times)
     share = ((times - leg.times[k]) / (leg.times[k + 1] - leg.times[k]))[..., None]
     return (1 - share) * chart.encode(leg.path[k]) + share * chart.encode(leg.path[k + 1])
+
+
+def _state_at(leg: Leg, t: float) -> np.ndarray:
+    """By a cubic through the nearest samples. It serves for the totals, which do not jump."""
+    near = np.argsort(np.abs(leg.times - t))[:4]
+    return np.polynomial.polynomial.polyfit(leg.times[near] - t, leg.path[near], 3)[0]
 
 
 def _fading(leg: Leg) -> np.ndarray:
@@ -189,7 +201,8 @@ def _likely_turns(chart: Chart, leg: Leg, marks: np.ndarray) -> list[int]:
 
 def _solve_for(chart: Chart, leg: Leg, marks: np.ndarray, turns: int) -> Approach | None:
     forced = chart.forcing.is_periodic
-    field, last = Field(chart, leg.path[-1], chart.model.values(), turns), len(marks) - 1
+    field = Field(chart, _state_at(leg, marks[-1]), chart.model.values(), turns)
+    last = len(marks) - 1
     if forced:  # keep the years of a longer cycle in step with the run
         seasons = round((marks[-1] - field.calendar.origin) / (marks[1] - marks[0]))
         last -= seasons % turns if last - seasons % turns >= turns else 0

@@ -15,6 +15,7 @@ from epilib.methods.cycles.orbit import Orbit
 
 _FIRST_AMPLITUDES = (3e-3, 3e-4, 3e-5, 3e-6)  # in logarithms: the first that stays near is taken
 _PROBE = 2e-3  # of each compartment: the step of differences of order 4 in the Jacobian
+_STILL = 1e-6  # of the frequency: an eigenvalue this small is 0, to half the digits
 _DEGENERATE = 1e-7  # of its terms' sizes: a smaller Lyapunov coefficient has no certain sign
 
 Start = tuple[Cycles, CurvePoint]
@@ -48,6 +49,8 @@ class Hopf:
         terms = np.array([(bend_real + bend_imag) @ q, -2 * B @ shift, B.conj() @ overtone])
         terms = terms @ p / (2 * p @ q)
         c1, noise = terms.sum().real, _DEGENERATE * (np.abs(terms).sum() + _PROBE * omega)
+        if np.abs(values).min() < _STILL * omega:  # a fold at the same point
+            return "degenerate", np.nan
         name = "degenerate" if not abs(c1) > noise else "subcritical" if c1 > 0 else "supercritical"
         return name, float(c1 / np.linalg.norm(self._field.moves @ (q * self.chart.units)) ** 2)
 

@@ -21,6 +21,8 @@ _STAGNATION = 1e-6  # so has one this short, if rounding keeps the next from bei
 _LONGEST_STEP = 2.0  # of Newton's method, in a logarithm near its peak
 _DIFFERENCE = 1e-6  # the step of a central difference, in the stretched parameter
 _ROUNDS, _ROUGH = 10, 1.6  # of remeshing, until no interval needs to become more than so many
+_AT_CORNER = 1e-8  # of the period: how near to a corner its edge must be
+_SHORT_OF_CORNER = 1e-4  # of the way to the node before, which is further than that
 _TURN = 1.5  # the most that a disturbance may grow or turn in an interval, in e-folds or radians
 _MOST_FOR_TURNS = 300  # intervals that this may ask for
 
@@ -64,10 +66,16 @@ def converge(fields: Fields, guess: Orbit, condition: Condition, tries: int = 8)
             return None
         if found is None or found.needs.sum() > MAX_INTERVALS:
             return None
-        knots = found.field.calendar.knots
-        if found.needs.max() < _ROUGH and len(knots) == len(found.orbit.knots):
+        orbit, knots = found.orbit, found.field.calendar.knots
+        corners = _corner_phases(found.field, orbit)
+        gaps = np.abs(orbit.edges[:, None] - corners).min(axis=0)
+        if found.needs.max() > _ROUGH or len(knots) != len(orbit.knots) or any(gaps > _AT_CORNER):
+            guess = orbit.remeshed(found.needs, knots, corners)
+        elif found.field.chart.returning.size:  # they must return of themselves
+            drift = np.abs(orbit.values[0, 0] - orbit.values[-1, -1]).max()
+            return found if drift < _STAGNATION else None
+        else:
             return found
-        guess = found.orbit.remeshed(found.needs, knots)
     return None
 
 
@@ -94,6 +102,25 @@ def times_of(field: Field, orbit: Orbit) -> np.ndarray:
     return field.calendar.origin + np.nan_to_num(field.calendar.period) * orbit.phases
 
 
+def _corner_phases(field: Field, orbit: Orbit) -> np.ndarray:
+    """Where a min, max or abs of the state turns. A polynomial cannot, so an edge belongs there."""
+    if not field.has_corners:
+        return np.empty(0)
+
+    def signs(phases: np.ndarray) -> np.ndarray:
+        t = field.calendar.origin + np.nan_to_num(field.calendar.period) * phases
+        return field.corners(t, orbit.at(phases)) > 0
+
+    grid = np.append(np.linspace(orbit.edges[:-1], orbit.edges[1:], 32, endpoint=False).T, 1)
+    k, which = np.nonzero(np.diff(sides := signs(grid), axis=0))
+    low, high, rows = grid[k], grid[k + 1], np.arange(len(k))
+    for _ in range(4 if len(k) else 0):
+        finer = np.linspace(low, high, 33)
+        passed = (signs(finer)[:, rows, which] != sides[k, which]).argmax(axis=0).clip(1)
+        low, high = finer[passed - 1, rows], finer[passed, rows]
+    return high
+
+
 def _newton(fields: Fields, orbit: Orbit, condition: Condition, tries: int) -> Solved | None:
     reference, previous = orbit, np.inf
     pace = reference.velocity * reference.weights[..., None]
@@ -102,7 +129,10 @@ def _newton(fields: Fields, orbit: Orbit, condition: Condition, tries: int) -> S
         field = fields(orbit.q)
         orbit, rates, defect, jumps = _defect(field, orbit)
         lengths = orbit.period * np.diff(orbit.edges)
-        slopes = field.slopes(times_of(field, orbit)[:, 1:], orbit.values[:, 1:], rates)
+        inside = orbit.values[:, 1:].copy()
+        if field.has_corners:  # take the slopes on this side of one
+            inside[:, -1] += _SHORT_OF_CORNER * (inside[:, -2] - inside[:, -1])
+        slopes = field.slopes(times_of(field, orbit)[:, 1:], inside, rates)
         pushes = [defect, lengths[:, None, None] * (RISES @ rates), 0 * defect]
         if condition is not _at_fixed_parameter:
             up, down = (_defect(fields(orbit.q + h), orbit)[2] for h in (_DIFFERENCE, -_DIFFERENCE))
@@ -144,6 +174,8 @@ def _defect(field: Field, orbit: Orbit) -> tuple[Orbit, np.ndarray, np.ndarray, 
                 calendar.origin + knot * calendar.period,
             )
             values[k, 0], jumps[0][k], jumps[1][k] = field.jump(events, t, values[k, 0])
+    if field.chart.returning.size:
+        values[0, 0], jumps[0][0] = field.restored(values[0, 0])
     log_period = np.log(calendar.period) if field.chart.forcing.is_periodic else orbit.log_period
     orbit = replace(orbit, values=values, log_period=log_period)
     rates = field.rates(times_of(field, orbit)[:, 1:], values[:, 1:])

@@ -9,7 +9,7 @@ from epilib.errors import Doubt, InputError, tell
 from epilib.methods.cycles import floquet
 from epilib.methods.cycles.attractor import STILL, Approach, Leg, Run, approach, at_rest, returns
 from epilib.methods.cycles.collocation import Solved
-from epilib.methods.cycles.forcing import Forcing
+from epilib.methods.cycles.forcing import Forcing, timeless
 from epilib.methods.runs.settling import CLOSE
 from epilib.methods.runs.solve import Status, solve
 from epilib.methods.steady.conditions import Conditions
@@ -23,11 +23,14 @@ _SAME_WAVE = 1e-3  # waves whose heights and lengths differ by less are alike
 
 
 class NoCycle(InputError):
-    """The run settles at the equilibrium `state`; or, if that is None, it does not repeat."""
+    """The run settles at the equilibrium `state`; or, if that is None, it does not repeat.
 
-    def __init__(self, message: str, state: np.ndarray | None = None) -> None:
+    It `recurs` if it has waves all the same.
+    """
+
+    def __init__(self, message: str, state: np.ndarray | None = None, recurs: bool = False) -> None:
         super().__init__(message)
-        self.state = state
+        self.state, self.recurs = state, recurs
 
 
 @dataclass(eq=False, repr=False)
@@ -131,19 +134,24 @@ def cycle(model: Model, period: float | None = None) -> Cycle:
         )
 
 
-def long_run(model: Model, forcing: Forcing, most_legs: int = _MOST_LEGS) -> Approach:
-    """The cycle that the run reaches, or at least keeps nearing; or else `NoCycle`."""
+def long_run(
+    model: Model, forcing: Forcing, most_legs: int = _MOST_LEGS, allow_still: bool = False
+) -> Approach:
+    """The cycle that the run reaches, or at least keeps nearing; or else `NoCycle`.
+
+    With `allow_still`, an equilibrium of a periodic model counts as a cycle.
+    """
     history, run = [], Run(model, forcing)
     for leg in run.legs(most_legs):
         near = approach(forcing, leg)
         if near and near.is_reached:
-            if near.cycle.orbit.swing > STILL:
+            if allow_still or near.cycle.orbit.swing > STILL:
                 return near
             state = near.cycle.field.state(near.cycle.orbit.values[0, 0])
         else:
             state = None if near and forcing.is_periodic else at_rest(model, leg)
         if state is not None:
-            shown = ~Conditions(forcing.model).counters
+            shown = ~Conditions(timeless(forcing.model)).counters
             pairs = zip(np.array(model.compartments)[shown], state[shown], strict=True)
             levels = ", ".join(f"{name} = {x:.6g}" for name, x in pairs)
             message = f"there is no cycle: the run settles at an equilibrium, with {levels}."
@@ -152,29 +160,36 @@ def long_run(model: Model, forcing: Forcing, most_legs: int = _MOST_LEGS) -> App
             run.doomed[near.cycle.field.chart.absent] = True
         history.append(near)
     recent = [each.distance for each in history[-3:] if each and near and each.attracts]
-    if near and near.cycle.orbit.swing > STILL:
+    if near and (allow_still or near.cycle.orbit.swing > STILL):
         nearing = len(recent) == 3 and recent[0] > recent[1] > recent[2]
         if nearing or near.distance < CLOSE**2:
             return near
-    raise NoCycle(f"no cycle was found: by t = {leg.times[-1]:.4g}, {_why_not(forcing, leg)}")
+    why, recurs = _why_not(forcing, leg)
+    raise NoCycle(f"no cycle was found: by t = {leg.times[-1]:.4g}, {why}", recurs=recurs)
 
 
-def _why_not(forcing: Forcing, leg: Leg) -> str:
-    marks = returns(forcing, leg)
-    if len(marks) < 4:
-        return "the run has not come to rest, and does not repeat. It may drift or grow for ever."
-    waves = np.split(leg.path, np.searchsorted(leg.times, marks))[1:-1]
-    heights = np.array([np.ptp(wave, axis=0) for wave in waves])
-    heights = heights[:, ~Conditions(forcing.model).counters & heights.all(axis=0)]
+def _why_not(forcing: Forcing, leg: Leg) -> tuple[str, bool]:
+    """What the end of the run looks like, and whether that is lasting waves."""
+    marks, active = returns(forcing, leg), ~Conditions(timeless(forcing.model)).counters
+    waves = np.split(leg.path[:, active], np.searchsorted(leg.times, marks))[1:-1]
+    drift = "the run neither settles nor repeats. It drifts, or grows without bound."
+    if len(waves) < 4:
+        return drift, False
+    heights, means = (np.array([f(wave, axis=0) for wave in waves]) for f in (np.ptp, np.mean))
+    heights = heights[:, heights.all(axis=0)]
     if heights.size and (np.ptp(heights, axis=0) < _SAME_WAVE * heights[0]).all():
         return (
             f"the run has waves of period {np.diff(marks).mean():.6g} that hardly change, yet no "
             "isolated cycle lies there. Each start may have a cycle of its own, as in "
             "Lotka-Volterra, or the model may be very near a bifurcation."
-        )
-    if heights.size and not forcing.is_periodic and (np.diff(heights, axis=0) < 0).all():
-        return "the waves are still dying down. The run probably settles, but slowly."
-    return "the run does not repeat. It may be chaotic or quasi-periodic, or in a long transient."
+        ), True
+    if not forcing.is_periodic and (np.diff(heights, axis=0) < 0).all():
+        return "the waves are still dying down. The run probably settles, but slowly.", False
+    sizes = means.sum(axis=1)
+    if (np.diff(sizes) > _SAME_WAVE * sizes[1:]).all():
+        return drift, False
+    chaos = "the run never repeats. It may be chaotic or quasi-periodic, or in a long transient."
+    return chaos, True
 
 
 def _path(found: Solved) -> tuple[pd.DataFrame, list[str]]:

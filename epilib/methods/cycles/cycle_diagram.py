@@ -1,6 +1,8 @@
 """A bifurcation diagram with its cycles: where they are sought, and their tables."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,6 +17,7 @@ from epilib.methods.cycles.births import Hopf
 from epilib.methods.cycles.cycle_search import CycleBranch, CycleSearch
 from epilib.methods.cycles.forcing import Forcing
 from epilib.methods.steady.equilibria import with_results
+from epilib.methods.steady.variation import domain_doubts
 from epilib.methods.threshold.population import find_homes
 
 _SAMPLES = 4  # values of the parameter at which something stable is looked for
@@ -33,22 +36,8 @@ def with_cycles(diagram: Diagram, forcing: Forcing) -> Diagram:
         names = [column("criticality"), column("Lyapunov coefficient")]
         points.loc[row, names] = hopfs[row].criticality()
     search = CycleSearch(span, forcing, list(hopfs.values()))
-    if span.low <= (own := diagram.model.parameters[span.name]) <= span.high:
-        search.from_run(_inside(span, own))
-    unexplained = (
-        value
-        for value in sample_values(span, _SAMPLES)[1:-1]
-        if _is_unstable_at(diagram, value)
-        and not any(_holds(branch, value) for branch in search.branches)
-    )
-    for _, value in zip(range(_MOST_RUNS), unexplained, strict=False):
-        if not search.from_run(value):
-            search.notes.append(
-                Doubt(
-                    f"At {search.at(value)} no stable equilibrium or cycle was found, and the run "
-                    "does not repeat. It may be chaotic or quasi-periodic, or grow without bound."
-                )
-            )
+    search.from_run(_inside(span, diagram.model.parameters[span.name]), needed=False)
+    _fill_gaps(search, partial(_is_unstable_at, diagram))
     return _tabulated(replace(diagram, points=points), search)
 
 
@@ -77,6 +66,8 @@ def forced_diagram(span: ParameterAxis, forcing: Forcing) -> Diagram:
             f"At {search.at(missed[0])} no cycle in step with the forcing was found for the run."
         )
         search.notes.append(Doubt(message))
+    _fill_gaps(search, lambda _: True)
+    search.notes += domain_doubts(model, {span.name: values})
     search.notes.append(
         "Cycles of several periods that are not joined to these branches were not sought. Try "
         "`cycle` from other initial states."
@@ -89,14 +80,25 @@ def forced_diagram(span: ParameterAxis, forcing: Forcing) -> Diagram:
     return _tabulated(empty, search)
 
 
+def _fill_gaps(search: CycleSearch, lacks_rest: Callable[[float], bool]) -> None:
+    """Where nothing stable is known, see what a run does. Its cycle may be born out of range."""
+    runs = 0
+    for value in sample_values(search.span, _SAMPLES)[1:-1]:
+        if lacks_rest(value) and not any(_holds(branch, value) for branch in search.branches):
+            search.from_run(value, needed=True)
+            if (runs := runs + 1) == _MOST_RUNS:
+                return
+
+
 def _inside(span: ParameterAxis, value: float) -> float:
     """The nearest value that is clear of the ends of the range."""
     return float(np.clip(value, *sample_values(span, 1)[[0, -1]]))
 
 
 def _holds(branch: CycleBranch, value: float) -> bool:
-    """Whether it has a cycle at `value` that is stable, or is known to have handed that on."""
-    handed_on = any(point.kind in ("period doubling", "torus") for point in branch.points)
+    """Whether its cycle at `value` is stable, or has lost that to what is not followed."""
+    unfollowed = ["torus", "period doubling"] if branch.doubled else ["torus"]
+    handed_on = any(point.kind in unfollowed for point in branch.points)
     return any(each != "unstable" or handed_on for each in branch.stabilities(value))
 
 

@@ -8,7 +8,8 @@ from epilib.methods.branches.special_points import SpecialPoint
 from epilib.methods.cycles.family import STALLED, Cycles
 from epilib.methods.cycles.floquet import MARGIN
 
-_ON_CIRCLE = 1e-3  # a multiplier further off has jumped across, in rounding beside a huge one
+_REAL = 1e-3  # a multiplier with a smaller imaginary part is one of two real ones that meet
+_HUGE = 1e12  # beside such a multiplier, one near the circle is lost in rounding
 _SAME_PLACE = 1e-4  # of a step
 _FAR = 1e3  # a modulus beyond this, or its inverse, tells no more
 
@@ -29,7 +30,7 @@ def cycle_points(family: Cycles, curve: Curve) -> list[SpecialPoint]:
 
     for place, which in sorted(roots(curve, tests)):
         point = curve.between(place)
-        if abs(tests(point)[0][which]) > _ON_CIRCLE:
+        if which < own + 2 and np.abs(point.jacobian[:own]).max() > _HUGE:
             continue
         if which >= own + 2:
             kind = "transcritical"
@@ -42,7 +43,7 @@ def cycle_points(family: Cycles, curve: Curve) -> list[SpecialPoint]:
 
 
 def _kind(curve: Curve, place: float, point: CurvePoint, multiplier: complex) -> str:
-    if abs(multiplier.imag) > _ON_CIRCLE:
+    if abs(multiplier.imag) > _REAL:
         return "torus"
     if multiplier.real < 0:
         return "period doubling"

@@ -59,15 +59,22 @@ class CycleSearch:
                 self._met.append(hopf)
                 self._add(hopf.first_cycle(), "the Hopf point at", hopf.value)
 
-    def from_run(self, value: float) -> bool:
-        """Follow the cycle that the run reaches at `value`. False if it finds no long run."""
+    def from_run(self, value: float, needed: bool) -> None:
+        """Follow the cycle that the run reaches at `value`, or note that there is none.
+
+        It is `needed` if nothing stable is known there, so that waves leave the diagram in doubt.
+        """
         model = self._model(value)
         try:
             near = long_run(model, Forcing(model, self._period(value), "bifurcations"), _LEGS)
+        except NoCycle as error:
+            note = f"From the initial state at {self.at(value)}, {error}"
+            if error.state is None:
+                self.notes.append(Doubt(note) if needed and error.recurs else note)
         except InputError as error:
-            return isinstance(error, NoCycle) and error.state is not None
-        self._through(near.cycle, value, near.turns)
-        return True
+            self.notes.append(f"The run from the initial state at {self.at(value)} fails. {error}")
+        else:
+            self._through(near.cycle, value, near.turns)
 
     def from_seasons(self, value: float, model: Model | None = None) -> bool:
         """Follow a cycle in step with the forcing, stable or not. False if none is found."""
@@ -89,8 +96,7 @@ class CycleSearch:
         return self.span.model.with_parameters({self.span.name: value})
 
     def _period(self, value: float) -> float | None:
-        period = self.forcing.calendar(self.span.at(value)[1]).period
-        return period if self.forcing.is_periodic else None
+        return self.forcing.period(self.span.at(value)[1]) if self.forcing.is_periodic else None
 
     def _through(self, cycle: Solved, value: float, turns: int) -> None:
         for branch in self.branches:
@@ -117,15 +123,13 @@ class CycleSearch:
         if both_ways:
             self._end(branch, cycles, curve.ends[0], curve.points[0], -1)
         self._end(branch, cycles, curve.ends[1], curve.points[-1], 1)
+        again = []
         for point in branch.points:
             value = self.span.unstretch(point.point.y[-1])
             if point.kind == "period doubling" and not any(point is each for each in self._met):
                 self._met.append(point)
                 if doubled or family.turns > 1:
-                    self.notes.append(
-                        f"At {self.at(value)} the period doubles again. That branch is not "
-                        "followed, and more doublings and chaos may lie beyond."
-                    )
+                    again.append(value)
                 else:
                     self._add(doubled_cycle(family, point.point), "the period doubling at", value)
             elif point.kind == "cycle branch point":
@@ -133,13 +137,22 @@ class CycleSearch:
                     f"At {self.at(value)} another branch of cycles crosses. It is not followed."
                 )
                 self.notes.append(Doubt(message))
+        if again:
+            values = ", ".join(f"{value:.6g}" for value in sorted(again))
+            self.notes.append(
+                f"At {self.span.name} = {values} the period doubles again. That is not "
+                "followed, and more doublings and chaos may lie beyond."
+            )
 
     def _end(self, branch: CycleBranch, cycles: str, end: str, last: CurvePoint, way: int) -> None:
         """Say why a curve stops inside the range."""
         family, last = branch.family, last._replace(tangent=way * last.tangent)
         where, cycle = self.at(self.span.unstretch(last.y[-1])), family.cycle(last)
         limit = family.limit(last) if end in ("limit", "lost") else end
-        if limit == "shrinks":
+        returned = np.abs(last.y - branch.curve.points[0].y)[-2:].max() < _JOINED / 5
+        if limit == "shrinks" and way > 0 and returned:
+            self.notes.append(Doubt(f"{cycles} were lost: the curve turned back on itself."))
+        elif limit == "shrinks":
             self.notes.append(self._joint(cycles, cycle, where))
         elif limit == "slows":
             self.notes.append(
@@ -174,7 +187,7 @@ class CycleSearch:
                     self._met.append(point)
                     value = span.unstretch(parent.q)
                     return f"{cycles} end in the period doubling at {self.at(value)}."
-        return Doubt(f"{cycles} end at {where}, on a branch that was not found.")
+        return Doubt(f"{cycles} end at {where}, where they shrink into no known point.")
 
 
 def _are_alike(one: Solved, other: Solved) -> bool:

@@ -77,7 +77,8 @@ class Cycles(Family):
             return "too deep"
         if abs(tangent[-1]) > 10 * STALLED:
             return ""
-        if tangent[_AMPLITUDE] < -_HEADING and point.y[_AMPLITUDE] < np.log(_SMALL):
+        steady = abs(tangent[_PERIOD]) < _HEADING / 10
+        if steady and tangent[_AMPLITUDE] < -_HEADING and point.y[_AMPLITUDE] < np.log(_SMALL):
             return "shrinks"
         if abs(tangent[-1]) < STALLED * tangent[_PERIOD] and _lingers(cycle):
             return "slows"

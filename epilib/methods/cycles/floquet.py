@@ -43,7 +43,8 @@ def multipliers(cycle: Solved) -> tuple[np.ndarray, np.ndarray]:
     own, absent = (each[:, -1] for each in cycle.transfers)
     if not cycle.field.chart.forcing.is_periodic:
         own = _along_and_across(cycle)[:, 1:, 1:]
-    return eigenvalues(own), eigenvalues(absent)
+    free = own.shape[1] - len(cycle.field.chart.returning)  # a total that is held has the factor 0
+    return eigenvalues(own)[:free], eigenvalues(absent)
 
 
 def along_itself(cycle: Solved) -> float:

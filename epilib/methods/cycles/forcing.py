@@ -12,7 +12,7 @@ from epilib.errors import InputError, finite
 from epilib.methods.runs.breaks import break_times, switch_times, switches
 from epilib.models.events import occurrences
 from epilib.models.expressions import TIME, derivative
-from epilib.models.model import Model, Steps
+from epilib.models.model import Model, Steps, uses_time
 from epilib.models.system import Event
 
 SAME_PHASE = 1e-9  # of the period: breaks this near are one, and so are two periods
@@ -64,9 +64,11 @@ class Forcing:
         self._states *= np.array(model.start)[:, None] + 0.01 * (max(model.start) or 1.0)
         if period is not None and not (period := finite(period, "the period")) > 0:
             raise InputError(f"the period must be positive, not {period:g}.")
-        self.formula = self._read() if period is None else sp.Float(period)
-        if not lasting and self._repeats(p, math.e * (self.since or 1.0)) and self._repeats(p, 1.0):
-            self.formula = None
+        terms = term_periods(self.model)
+        self._longest = max([*terms.values(), period or 0.0, self.since]) or 1.0
+        self.formula: sp.Expr | None = None
+        if lasting or not self._repeats(p, self._longest / math.e):
+            self.formula = self._read(terms) if period is None else sp.Float(period)
         timing = [self.formula or sp.S.Zero, *(each for e in lasting for each in e.timing)]
         names = switches(system).parameters | {*map(str, sp.Tuple(*timing).free_symbols)}
         self._timing = np.isin(system.parameters, list(names))
@@ -79,7 +81,7 @@ class Forcing:
 
     def check(self, p: np.ndarray) -> None:
         """Refuse the parameter values `p` unless all repeats with the period."""
-        if self.formula is not None and not self._repeats(p, period := self._period(p)):
+        if self.formula is not None and not self._repeats(p, period := self.period(p)):
             raise InputError(
                 f"{self.method} needs a model that is constant or periodic, but its rates and "
                 f"events do not all repeat after {period:g}. If they share another period, give "
@@ -95,7 +97,7 @@ class Forcing:
         return self._calendars[key]
 
     def _calendar(self, p: np.ndarray) -> Calendar:
-        system, period = self.model.system, self._period(p)
+        system, period = self.model.system, self.period(p)
         firsts = [t for event in system.events for t in _numbers(self.model, event.times, p)]
         first = max(filter(math.isfinite, firsts), default=0.0)
         origin = first + period * max(math.ceil((self.since - first) / period), 0)
@@ -112,16 +114,12 @@ class Forcing:
         ]
         return Calendar(origin, period, knots, tuple(at_knots))
 
-    def _period(self, p: np.ndarray) -> float:
+    def period(self, p: np.ndarray) -> float:
         return abs(_numbers(self.model, [self.formula], p)[0])
 
-    def _read(self) -> sp.Expr | None:
+    def _read(self, terms: dict[sp.Expr, float]) -> sp.Expr:
         """The least common multiple of the terms' periods, or half of it, as for sin(t)^2."""
-        model, p = self.model, self.model.values()
-        terms = term_periods(model)
         if not terms:
-            if self._repeats(p, math.e * (self.since or 1.0)):
-                return None
             raise InputError(
                 f"{self.method} needs a model that does not change with time or is periodic, but "
                 "its rates use t and show no period. Give it as period=, or switch that term off "
@@ -130,7 +128,7 @@ class Forcing:
         longest = max(terms, key=terms.__getitem__)
         ratios = [Fraction(terms[longest] / each) for each in terms.values()]
         turns = math.lcm(*(each.limit_denominator(_MOST_TURNS).denominator for each in ratios))
-        halved = self._repeats(p, turns * terms[longest] / 2)
+        halved = self._repeats(self.model.values(), turns * terms[longest] / 2)
         return longest * sp.Rational(turns, 2 if halved else 1)
 
     def _repeats(self, p: np.ndarray, period: float) -> bool:
@@ -143,7 +141,7 @@ class Forcing:
         timed = [each for each in (*system.equations, *jumps) if each.has(TIME)]
         if not timed:
             return True
-        t = 2 * self.since + 3 * period * np.random.default_rng(0).random(2000)
+        t = 2 * self.since + 3 * max(period, self._longest) * np.random.default_rng(0).random(2000)
         with np.errstate(all="ignore"):
             now, later = (system.function(timed)(s, self._states, p) for s in (t, t + period))
         allowed = _REPEATS * (np.ptp(now, axis=1) + _REPEATS * np.abs(now).max(axis=1))
@@ -163,6 +161,18 @@ def lasting_forcing(model: Model, period: Any, method: str) -> Forcing:
     if not forcing.is_periodic or any(t > 0 for t in break_times(model)):
         model.require_constant(method)
     return forcing
+
+
+def timeless(model: Model) -> Model:
+    """With some number for each function of t, so that only what holds at all times shows."""
+    system = model.system
+    numbers: dict[sp.Expr, sp.Expr] = {}
+    for node in sp.preorder_traversal(sp.Tuple(*system.equations)) if uses_time(system) else ():
+        is_wave = node == TIME or isinstance(node, sp.Function | sp.Min | sp.Max)
+        if is_wave and node.has(TIME) and not node.has(*system.x):
+            numbers.setdefault(node, sp.Rational(37 + len(numbers), 101 + 3 * len(numbers)))
+    equations = tuple(each.xreplace(numbers) for each in system.equations)
+    return replace(model, system=replace(system, equations=equations)) if numbers else model
 
 
 def term_periods(model: Model) -> dict[sp.Expr, float]:

@@ -2,9 +2,12 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from numpy.polynomial import legendre
+
+from epilib.methods.cycles.forcing import SAME_PHASE
 
 DEGREE = 6  # so the ends of the intervals, which give the period and multipliers, have order 11
 _RADAU = np.sort(legendre.legroots([0] * (DEGREE - 1) + [-1, 1]))
@@ -90,12 +93,13 @@ class Orbit:
         last_terms = np.abs(_TO_SERIES[-1] @ self.values).max(axis=1, initial=0)
         return np.maximum((last_terms / _ERROR) ** (1 / DEGREE), _FEWEST * np.diff(self.edges))
 
-    def remeshed(self, needs: np.ndarray, knots: np.ndarray) -> "Orbit":
-        """The same curve on a mesh that meets these `needs`, and has an edge at each knot."""
+    def remeshed(self, needs: np.ndarray, knots: np.ndarray, corners: Any = ()) -> "Orbit":
+        """The same curve on a mesh that meets these `needs`, with edges at knots and corners."""
         widths = np.diff(self.edges)
         # A last term can vanish by chance, and a sharp turn can move: neighbours share their needs.
         beside = np.maximum(np.roll(needs / widths, 1), np.roll(needs / widths, -1)) * widths
-        edges = _spread(self.edges, np.clip(0.8 * beside, needs, needs + 1), knots)
+        stops = np.append(knots, [c for c in corners if np.abs(knots - c).min() > SAME_PHASE])
+        edges = _spread(self.edges, np.clip(0.8 * beside, needs, needs + 1), np.unique(stops))
         return replace(self, edges=edges, knots=knots, values=self.at(_inner_phases(edges)))
 
     def twice(self, sign: int = 1) -> "Orbit":
@@ -107,8 +111,9 @@ class Orbit:
 
 def _inner_phases(edges: np.ndarray) -> np.ndarray:
     phases = edges[:-1, None] + np.diff(edges)[:, None] * NODES
-    phases[:, 0] += 1e-12  # breaks are located to about 1e-15 of their time
-    phases[:, -1] -= 1e-12
+    inwards = np.minimum(SAME_PHASE, NODES[1] * np.diff(edges) / 2)
+    phases[:, 0] += inwards
+    phases[:, -1] -= inwards
     return phases
 
 

@@ -59,7 +59,7 @@ class NextGeneration:
         """
         p = self.model.values()
         F, V = self.matrices(0.0, self.state, p)
-        _check_signs(F, V, self.names)
+        check_signs(F, V, self.names)
         some_F, some_V = self.matrices(0.0, self.state, np.where(p == 0, 0.37, 0.97 * p))
         transmits = (some_F != 0) | (F != 0)
         found = {}
@@ -138,7 +138,7 @@ def _decay(V: np.ndarray) -> float:
     return slowest if abs(slowest) > _NEUTRAL * np.abs(V.diagonal()).max() else 0.0
 
 
-def _check_signs(F: np.ndarray, V: np.ndarray, names: tuple[str, ...]) -> None:
+def check_signs(F: np.ndarray, V: np.ndarray, names: tuple[str, ...]) -> None:
     transfers = np.diag(V.diagonal()) - V
     for faulty, cause in [
         (

@@ -1,30 +1,37 @@
 """The basic reproduction number, by the next-generation matrix F V^-1."""
 
+from copy import copy
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import sympy as sp
 
 from epilib.errors import Doubt, InputError, tell
+from epilib.methods.cycles.forcing import Forcing, lasting_forcing
 from epilib.methods.threshold.algebra import Values
 from epilib.methods.threshold.disease_free import DiseaseFree, disease_free
 from epilib.methods.threshold.elasticities import elasticity, population_sizes
 from epilib.methods.threshold.formulas import Formulas
 from epilib.methods.threshold.infections import HOW_TO_SET
 from epilib.methods.threshold.next_generation import NextGeneration, is_threshold
+from epilib.methods.threshold.periodic import DiseaseFreeCycle, NoFormulas, Seasons
 from epilib.models.model import Model, require_model
 from epilib.models.typesetting import aligned, latex, plain
 
 
-def r0(model: Model) -> "Reproduction":
+def r0(model: Model, period: float | None = None) -> "Reproduction":
     """The basic reproduction number, as a number and as a formula, with a part for each strain.
 
     Parameters
     ----------
     model : Model
-        One that lists its infected compartments, and does not change with time.
+        One that lists its infected compartments, and is constant or periodic. With seasonal rates
+        or repeating events, the result is the periodic R0: a number, with no formula.
+    period : float, optional
+        That of a periodic model. By default it is read from the rates and events.
 
     Returns
     -------
@@ -43,11 +50,13 @@ def r0(model: Model) -> "Reproduction":
 
     References
     ----------
-    van den Driessche and Watmough (2002), Mathematical Biosciences 180, 29-48.
+    van den Driessche and Watmough (2002), Mathematical Biosciences 180, 29-48. Wang and Zhao
+    (2008), Journal of Dynamics and Differential Equations 20, 699-717.
     """
     require_infected(model, "R0")
-    model.require_constant("r0")
     with np.errstate(all="ignore"):
+        if (forcing := lasting_forcing(model, period, "r0")).is_periodic:
+            return PeriodicReproduction(model, forcing)
         return Reproduction(model, disease_free(model))
 
 
@@ -67,7 +76,7 @@ class Component:
 
     compartments: tuple[str, ...]
     value: float
-    _formulas: Formulas = field(repr=False, compare=False)
+    _formulas: Any = field(repr=False, compare=False)
 
     @property
     def formula(self) -> sp.Expr | None:
@@ -107,6 +116,9 @@ class Reproduction:
         The order of the rows and columns of `matrix`, `F` and `V`.
     elasticities : Series
         The relative change in R0 for a relative change in each parameter.
+    period, of_mean_rates : float
+        For a periodic model only: its period, and the R0 that the mean F and V would give.
+        `matrix` is then theirs, and `state` is the mean over a period.
     notes : list of str
         What a reader should know about this R0.
 
@@ -123,7 +135,7 @@ class Reproduction:
         self._model, self._free = model, free
         self._linear = linear = NextGeneration(model, free.state)
         self._blocks = linear.components()
-        self._formulas = Formulas(free, linear, self._blocks)
+        self._formulas: Any = Formulas(free, linear, self._blocks)
         self.infected = model.infected
         self.state = dict(zip(model.compartments, free.state.tolist(), strict=True))
         self.new_infections = linear.new_infections
@@ -257,9 +269,43 @@ class Reproduction:
         if not self.value:
             return 0.0
         block = self._blocks[max(self.components.values(), key=lambda c: c.value).compartments]
-
-        def value(nearby: Model) -> float:
-            return self._linear.radius(block, self._free.moved(nearby), nearby.values())
-
         with np.errstate(all="ignore"):
-            return elasticity(value, self._model, *names)
+            return elasticity(lambda nearby: self._at(nearby, block), self._model, *names)
+
+    def _at(self, nearby: Model, block: list[int]) -> float:
+        """The number of one component, in a model whose values differ slightly."""
+        return self._linear.radius(block, self._free.moved(nearby), nearby.values())
+
+
+class PeriodicReproduction(Reproduction):
+    """The same for a periodic model."""
+
+    _linear: Seasons
+
+    def __init__(self, model: Model, forcing: Forcing) -> None:
+        free = DiseaseFreeCycle(model, forcing)
+        self._model, self._linear = model, (linear := Seasons(model, free))
+        self._blocks = blocks = linear.components()
+        self._formulas = NoFormulas(linear, list(blocks))
+        numbers, doubts = linear.numbers(list(blocks.values()))
+        self.infected, self.new_infections = model.infected, linear.new_infections
+        mean = np.einsum("ja,jax->x", linear.mesh.weights, linear.states)
+        self.state = dict(zip(model.compartments, mean.tolist(), strict=True))
+        self.components = {
+            ", ".join(names): Component(names, number, self._formulas)
+            for names, number in zip(blocks, numbers, strict=True)
+        }
+        self.value, self.period = max(numbers, default=0.0), linear.calendar.period
+        means = [linear.radius(block, mean, model.values()) for block in blocks.values()]
+        self.of_mean_rates = max(means, default=0.0)
+        self.matrix = pd.DataFrame(linear.matrix(), index=self.infected, columns=self.infected)
+        self.growth = linear.growth(list(range(len(self.infected))))
+        note = (
+            f"This is the periodic R0, for the period {self.period:g}. It has no formula. The mean "
+            f"rates would give {self.of_mean_rates:.6g}, which need not be a threshold."
+        )
+        self._notes = tell([note, *free.notes, *linear.notes, *doubts])
+
+    def _at(self, nearby: Model, block: list[int]) -> float:
+        (linear := copy(self._linear)).sample(nearby)
+        return linear.number(block)
