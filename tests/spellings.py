@@ -135,6 +135,22 @@ def respell(model, spelling):
     return spelling(model, np.random.default_rng(len(model.parameters)))
 
 
+def mixtures(model):
+    """Every spelling again, in two models that each have several at once."""
+    found = []
+    for steps in (
+        [implicit, other_people, factored, renamed],
+        [other_time, multiplied_out, reordered, flows, through_sbml],
+    ):
+        whole = Spelling(model, {name: name for name in [*model.compartments, *model.parameters]})
+        for step in steps:
+            new = respell(whole.model, step)
+            names = {original: new.name(name) for original, name in whole.names.items()}
+            whole = Spelling(new.model, names, whole.time * new.time, whole.people * new.people)
+        found.append(whole)
+    return found
+
+
 def constant(name):
     """The model of that file, with its seasons, steps and arrivals switched off."""
     still = {

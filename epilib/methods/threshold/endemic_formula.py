@@ -7,12 +7,13 @@ import sympy as sp
 
 from epilib.errors import InputError, shorten
 from epilib.methods.steady.conditions import Conditions
-from epilib.methods.threshold.algebra import Values, exact, nodes, value_at
+from epilib.methods.threshold.algebra import Values, nodes, value_at
 from epilib.methods.threshold.elimination import Elimination, Undetermined
 from epilib.methods.threshold.glossary import Glossary
 from epilib.methods.threshold.nesting import nested
 from epilib.methods.threshold.r0 import Reproduction
 from epilib.methods.threshold.rational_functions import Algebra, Intractable, Ratio, power, times
+from epilib.methods.threshold.state_formula import total_formulas
 from epilib.methods.threshold.symbolic import initial_formulas, switched_off
 from epilib.models.expressions import TIME
 from epilib.models.model import Model, typical
@@ -69,15 +70,16 @@ class EndemicFormula:
     def _equations(self) -> tuple[list[sp.Symbol], list[sp.Expr], list[sp.Expr]]:
         """The unknowns; the rates that are 0; and the totals and definition that hold as well."""
         model, conditions = self.model, Conditions(self.model)
-        x, initial = model.system.x, initial_formulas(self.model)
+        x = model.system.x
         state = [each for each, counter in zip(x, conditions.counters, strict=True) if not counter]
         if self.meaning.has(*set(x) - set(state)):
             raise Undetermined
-        rates = [model.system.equations[i] for i in conditions.free]
-        relations = [
-            sp.Add(*(exact(w) * (each - initial[each]) for w, each in zip(law, x, strict=True)))
-            for law in conditions.laws
-        ]
+        written = model.system.as_written
+        rates = [written.equations[i] for i in conditions.free]
+        for name, formula in reversed(written.definitions):
+            if name != self.unknown.name:  # given a force of infection, the rates are linear
+                rates = [rate.xreplace({sp.Symbol(name): formula}) for rate in rates]
+        relations = total_formulas(model, conditions.laws, initial_formulas(model))
         for relation in relations:
             total, members = relation.as_independent(*x, as_Add=True)
             if total.is_number:
@@ -94,7 +96,7 @@ class EndemicFormula:
             return formula
         if formula.is_Add or formula.is_Mul or (formula.is_Pow and formula.exp.is_Integer):
             return formula.func(*map(self._rational, formula.args))
-        if formula.has(*self.model.system.x):
+        if formula.has(self.unknown, *self.model.system.x):
             raise InputError(
                 f"there is no polynomial: {shorten(str(formula))} is not a ratio of polynomials "
                 "in the compartments. equilibria gives the states in numbers."
@@ -161,7 +163,7 @@ class EndemicFormula:
                 with suppress(Intractable):
                     self._algebra.convert(whole, {})  # so that it is a known factor
                     sums.setdefault(self._algebra.ring(whole), formula)
-        return {polynomial: formula for polynomial, formula in sums.items() if len(polynomial) > 1}
+        return {each: f for each, f in sums.items() if len(each) > 1 and each.const() >= 0}
 
     def _threshold(self) -> tuple[sp.Expr, Ratio] | None:
         """1 - R0, or 1 - R0^2 if R0 is a square root: as it is printed, and as a ratio."""

@@ -167,6 +167,8 @@ class _Table:
         """Whether `gain` adds to the infected at first order, and is not the arrival of one."""
         if sum(n for base, n in powers(gain.function).items() if base in self.infected) > 1:
             return False
+        if not self._needs(gain.function, self.infected):  # imported cases, switched off
+            return False
         susceptible = set().union(*map(self._payers, contacts)) & self.uninfected
         if self._opposites(gain) & susceptible:  # as infected births are, in mu*(N - p*I)
             return True

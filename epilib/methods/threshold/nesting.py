@@ -10,14 +10,17 @@ from epilib.methods.threshold.rational_functions import Ratio
 
 def nested(ratio: Ratio, sums: Mapping[Any, sp.Expr]) -> sp.Expr:
     """`ratio` as a formula. `sums` are polynomials to look for, each with how to write it."""
-    number, written = ratio.number, []
+    number, factors = ratio.number, []
     for base, n in ratio.powers.items():
         scale, whole = base.clear_denoms()
-        if n % 2 and number < 0 and min(whole.coeffs()) < 0:
-            scale, whole = -scale, -whole
-        number /= sp.Integer(scale) ** n
-        written.append(_nested(whole, sums) ** n)
-    return sp.Mul(number, *written)
+        sign = -1 if whole.const() < 0 or -whole in sums else 1  # 1 - p, and not p - 1
+        number /= sp.Integer(sign * scale) ** n
+        factors.append((sign * whole, n))
+    mixed = [k for k, (base, n) in enumerate(factors) if n % 2 and min(base.coeffs()) < 0]
+    if number < 0 and mixed:
+        k = max(mixed, key=lambda k: len(factors[k][0]))
+        number, factors[k] = -number, (-factors[k][0], factors[k][1])
+    return sp.Mul(number, *(_nested(base, sums) ** n for base, n in factors))
 
 
 def _nested(polynomial: Any, sums: Mapping[Any, sp.Expr]) -> sp.Expr:

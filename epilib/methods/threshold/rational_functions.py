@@ -4,10 +4,12 @@ SymPy's own takes greatest common divisors, which can run for hours in a dozen s
 ratio stays a product of the sums that arose on the way, and only those are ever cancelled.
 """
 
+import math
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
+import numpy as np
 import sympy as sp
 
 from epilib.methods.threshold.algebra import can_factor
@@ -55,8 +57,9 @@ class Algebra:
 
     def __init__(self, symbols: Iterable[sp.Symbol]) -> None:
         self.ring = sp.ring(list(symbols), sp.QQ)[0]
-        self._known = dict.fromkeys(self.ring.gens)  # every factor so far, in order
         self._work = 0
+        self._point = np.random.default_rng(0).integers(10**3, 10**6, self.ring.ngens).tolist()
+        self._known = {each: self._value(each) for each in self.ring.gens}  # every factor so far
 
     def convert(self, formula: sp.Expr, values: Mapping[sp.Symbol, Ratio]) -> Ratio:
         """`formula` as a ratio, with `values` in place of those symbols."""
@@ -115,7 +118,7 @@ class Algebra:
         for base in ratio.powers:
             if len(base) <= FACTOR_TERMS and can_factor(formula := base.as_expr()):
                 self.convert(sp.factor(formula), {})
-        self._known = dict.fromkeys(sorted(self._known, key=len))
+        self._known = {base: self._known[base] for base in sorted(self._known, key=len)}
         parts = (power(self._split(base), n) for base, n in ratio.powers.items())
         return times(Ratio(ratio.number, {}), *parts)
 
@@ -123,14 +126,23 @@ class Algebra:
         if not polynomial:
             return ZERO
         powers: Counter = Counter()
-        for base in self._known:
-            while (quotient := self._divide(polynomial, base)) is not None:
-                polynomial = quotient
+        value = self._value(polynomial)
+        for base, divisor in self._known.items():
+            while math.gcd(value, divisor) == abs(divisor):
+                if (quotient := self._divide(polynomial, base)) is None:
+                    break
+                polynomial, value = quotient, value // (divisor or 1)
                 powers[base] += 1
         number, rest = self.ring.domain.to_sympy(polynomial.LC), polynomial.monic()
         if rest != 1:
-            self._known[rest], powers[rest] = None, 1
+            self._known[rest], powers[rest] = self._value(rest), 1
         return Ratio(number, powers)
+
+    def _value(self, polynomial: Any) -> int:
+        """At a point of whole numbers. A factor's value divides it, which rules out most others."""
+        self._spend(len(polynomial))
+        terms = polynomial.clear_denoms()[1].items()
+        return sum(int(n) * math.prod(map(pow, self._point, powers)) for powers, n in terms)
 
     def _divide(self, polynomial: Any, base: Any) -> Any:
         """The exact quotient, or None as soon as it is clear that there is none."""

@@ -1,5 +1,6 @@
 """An equilibrium that is known in numbers, as formulas of the parameters."""
 
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
@@ -9,6 +10,7 @@ import sympy as sp
 from epilib.methods.steady.conservation import conserved_totals
 from epilib.methods.threshold.algebra import Values, can_factor, exact, nodes, tidy, value_at
 from epilib.models.model import Model
+from epilib.models.terms import canonical
 
 MAX_UNKNOWNS = 24
 _SAME_ROOT = 1e-7  # a formula gives the known equilibrium if it comes this near
@@ -24,13 +26,35 @@ class Solution(NamedTuple):
 def equilibrium_formula(model: Model, point: Values) -> Values | None:
     """The equilibrium that `point` gives in numbers, if it is a ratio of polynomials."""
     unknowns = model.system.x
-    laws = [
-        sp.Add(*(exact(w) * x for w, x in zip(law, unknowns, strict=True)))
-        - exact(law @ model.start)
-        for law in conserved_totals(model)
-    ]
+    start = dict(zip(unknowns, map(exact, model.start), strict=True))
+    laws = total_formulas(model, conserved_totals(model), start)
     solved = solve_in_turn([*laws, *model.system.equations], unknowns, point, rational=True).solved
     return solved if len(solved) == len(unknowns) else None
+
+
+def total_formulas(model: Model, laws: np.ndarray, start: Values) -> list[sp.Expr]:
+    """How far each conserved total is from its value at `start`, if its weights have formulas."""
+    x = model.system.x
+    return [
+        sp.Add(*(w * (each - start[each]) for w, each in zip(weights, x, strict=True)))
+        for law in laws
+        if (weights := _weights(model, law)) is not None
+    ]
+
+
+def _weights(model: Model, law: np.ndarray) -> list[sp.Expr] | None:
+    """A weight other than 0 or 1 may hide parameters, as a burst size does."""
+    weights = [sp.Integer(w) if w in (-1, 0, 1) else sp.Dummy() for w in law]
+    if not (unknowns := [w for w in weights if w.is_Symbol]):
+        return weights
+    system, balances = model.system, defaultdict(list)
+    for weight, rate in zip(weights, system.equations, strict=True):
+        for (coefficient, function), n in canonical(rate, frozenset(system.x)).items():
+            balances[function].append(weight * n * coefficient)
+    numbers = zip([*weights, *system.p], [*law, *model.values()], strict=True)
+    point = {symbol: sp.Float(value) for symbol, value in numbers if symbol.is_Symbol}
+    solved = solve_in_turn([sp.Add(*each) for each in balances.values()], unknowns, point, True)[1]
+    return [w.xreplace(solved) for w in weights] if len(solved) == len(unknowns) else None
 
 
 def solve_in_turn(

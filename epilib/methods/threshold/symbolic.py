@@ -11,7 +11,7 @@ from epilib.methods.threshold.algebra import Values, exact, is_evident, nodes, t
 from epilib.methods.threshold.disease_free import DiseaseFree
 from epilib.methods.threshold.glossary import Glossary
 from epilib.methods.threshold.next_generation import NextGeneration
-from epilib.methods.threshold.state_formula import solve_in_turn
+from epilib.methods.threshold.state_formula import solve_in_turn, total_formulas
 from epilib.models.expressions import TIME, derivative
 from epilib.models.model import Model
 from epilib.models.terms import expand
@@ -114,12 +114,7 @@ class Symbolic:
                 x: self._write_out(self._rates[x], self._definitions).xreplace(self._nobody)
                 for x in unknowns
             }
-            # A total whose weights are not whole numbers has parameters hidden in them.
-            laws = [
-                sp.Add(*(int(w) * (x - solved[x]) for w, x in zip(law, unknowns, strict=True)))
-                for law in conserved_totals(free.healthy)
-                if (law == law.round()).all()
-            ]
+            laws = total_formulas(free.healthy, conserved_totals(free.healthy), solved)
             point = self._point(free.state, model.values())
             found = solve_in_turn([*laws, *rates.values()], unknowns, point, rational=False)
             steps = {x: f for x, f in steps.items() if x not in unknowns} | found.steps
