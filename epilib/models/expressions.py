@@ -127,13 +127,23 @@ def derivative(expression: sp.Expr, symbol: sp.Symbol) -> sp.Expr:
         slope = derivative(expression.xreplace(flat), symbol)
         return slope.xreplace({dummy: each for each, dummy in flat.items()})
     if not expression.has(sp.Abs, sp.sign, sp.Heaviside):
-        slope = expression.diff(symbol)
-        # SymPy leaves p*x**p/x, which has no value at x = 0.
-        powers = (each for each in slope.atoms(sp.Pow) if not each.exp.is_number)
-        return sp.powsimp(slope, combine="exp") if any(p.has(symbol) for p in powers) else slope
+        # SymPy leaves p*x**p/x and p*(x/n)**p/x, which have no value at x = 0.
+        powers = {p for p in expression.atoms(sp.Pow) if not p.exp.is_number and p.has(symbol)}
+        if not powers:
+            return expression.diff(symbol)
+        raised = expression.xreplace({p: _Raised(*p.args) for p in powers if not p.exp.has(symbol)})
+        return sp.powsimp(raised.diff(symbol).replace(_Raised, sp.Pow), combine="exp")
     signed = expression.replace(sp.Abs, lambda arg: arg * sp.sign(arg))
     stepped = signed.replace(sp.sign, lambda arg: 2 * sp.Heaviside(arg) - 1)
     return stepped.diff(symbol).replace(sp.DiracDelta, lambda *_: sp.S.Zero)
+
+
+class _Raised(sp.Function):
+    """A base to a constant power, whose derivative is written with a power that is lower by 1."""
+
+    def fdiff(self, argindex: int = 1) -> sp.Expr:
+        base, exponent = self.args
+        return exponent * _Raised(base, exponent - 1)
 
 
 def _tokens(text: str, declared: Collection[str]) -> list[str]:
