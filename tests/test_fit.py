@@ -47,7 +47,9 @@ def test_the_boarding_school_gives_the_published_estimates(school):
     assert not school.doubts
 
 
-@pytest.mark.parametrize("guess", [(0, 0), (80, 0.001), (0.01, 30)])
+@pytest.mark.parametrize(
+    "guess", [(0, 0), pytest.param((80, 0.001), marks=pytest.mark.slow), (0.01, 30)]
+)
 def test_zero_and_poor_starting_values_reach_the_same_fit(guess):
     model = SCHOOL.with_parameters(beta=guess[0], gamma=guess[1])
     assert epilib.fit(model, IN_BED, ["beta", "gamma"]).rss == pytest.approx(4121.94, abs=0.01)

@@ -64,6 +64,16 @@ def test_an_estimated_initial_value_that_adds_people_is_doubted():
     assert sum(found.model.initial.values()) == pytest.approx(5000)
 
 
+def test_a_parameter_that_adds_first_cases_is_doubted_but_the_populations_size_is_not():
+    text = """infected = ["I"]
+    flows = ["S -> I : 0.5*S*I/(S + I + R)", "I -> R : I/4"]
+    initial = { S = "N - 1", I = "I0", R = 0 }
+    parameters = { N = 5000, I0 = 1 }"""
+    model, data = read_model(text, "test"), epilib.read_counts(FITS / "initial.csv")
+    assert 'S = "5000 - I"' in doubts(model, data, ["I0"])
+    assert not doubts(model.with_initial(S="N - I").with_parameters(N=3500), data, ["N", "I0"])
+
+
 def test_a_few_more_first_cases_leave_a_large_population_as_it_was():
     assert not doubts(LARGE.with_initial(I=5), cases(LARGE, range(0, 71, 7)), ["beta", "I"])
 

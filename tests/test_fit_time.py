@@ -14,6 +14,7 @@ from epilib.models.modelfile import read_model
 
 CASES = ROOT / "tests" / "cases"
 OUTSIDE = Path(os.environ.get("EPILIB_OUTSIDE", "nowhere"))
+FACTORS = [(0.7, 1.3, 0.7), pytest.param((1.3, 0.7, 1.3), marks=pytest.mark.slow)]
 pytestmark = pytest.mark.filterwarnings("error::epilib.ResultWarning")
 
 
@@ -40,7 +41,7 @@ def sir(rate, parameters, tables=""):
     )
 
 
-@pytest.mark.parametrize("factors", [(0.7, 1.3, 0.7), (1.3, 0.7, 1.3)])
+@pytest.mark.parametrize("factors", FACTORS)
 @pytest.mark.parametrize(
     ("name", "fixed", "right"),
     [
@@ -108,7 +109,7 @@ def test_a_factor_may_exceed_one():
     assert found.estimates == pytest.approx({"beta": 0.15, "k": 1.5})
 
 
-@pytest.mark.parametrize("factors", [(0.7, 1.3, 0.7), (1.3, 0.7, 1.3)])
+@pytest.mark.parametrize("factors", FACTORS)
 @pytest.mark.parametrize(
     ("model", "series"),
     [

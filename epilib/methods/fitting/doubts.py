@@ -98,9 +98,18 @@ def _on_assumed_bounds(unknowns: Unknowns, values: np.ndarray) -> Iterator[str]:
 
 def _changed_population(unknowns: Unknowns, model: Model) -> Iterator[str]:
     """Estimated initial values add people, unless another compartment gives them up."""
-    estimated = [name for name in unknowns.names if name in model.compartments]
+    guesses, estimated = {}, []
+    for name, guess in zip(unknowns.names, unknowns.guess.tolist(), strict=True):
+        followers = [
+            each for each in unknowns.model.followers([name]) if each in model.compartments
+        ]
+        infected = [each for each in followers if each in model.system.infected]
+        # A parameter such as I0 stands for an initial value. One such as N is meant to add people.
+        if name in model.compartments or (followers and followers == infected):
+            guesses[name] = guess
+            estimated += [each for each in (name, *infected) if each in model.compartments]
     try:
-        before = model.with_initial({name: unknowns.model.initial[name] for name in estimated})
+        before = model.with_values(guesses)
     except InputError:  # the first guess does not suit the other estimates
         return
     for group in dict.fromkeys(_population(model, name) for name in estimated):

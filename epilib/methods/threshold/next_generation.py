@@ -1,6 +1,7 @@
 """The matrices F and V of van den Driessche and Watmough (2002), and what follows from them."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import sympy as sp
@@ -45,7 +46,7 @@ class NextGeneration:
         self.gains = [self.smooth(dict(rates).get(name, sp.S.Zero), {})[0] for name in self.names]
         self.equations = [self.smooth(model.equations[name], {})[0] for name in self.names]
 
-    def matrices(self, t: float, x: np.ndarray, p: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def matrices(self, t: Any, x: np.ndarray, p: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """F and V at any time, state of the whole model and parameter values."""
         both = self.model.system.derivatives(self.gains + self.equations, self.by)(t, x, p)
         F, jacobian = np.split(both, 2)
