@@ -24,7 +24,7 @@ def test_no_module_imports_from_a_layer_above_it():
 
 def test_numerical_code_neither_prints_nor_plots():
     for path in (ROOT / "epilib" / "methods").rglob("*.py"):
-        text = path.read_text(encoding="utf-8")
+        text = path.read_text(encoding="utf-8").replace(">>> print(", "")  # examples may
         assert "matplotlib" not in text and " print(" not in text, path.name
 
 

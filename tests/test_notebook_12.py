@@ -1,25 +1,49 @@
-"""The notebook for a user's model, and the choices that it makes."""
+"""The notebook for a user's model: what it says, the choices that it makes, and its LaTeX."""
 
+import shutil
+import subprocess
 from pathlib import Path
 
+import numpy as np
+import pandas as pd
 import pytest
+from scipy.integrate import solve_ivp
+from scipy.optimize import brentq
 
+import epilib
 from epilib import InputError, load_model, r0
-from epilib.methods.defaults import choose_parameter, choose_range, choose_times
+from epilib.errors import Doubt, tell
+from epilib.report import Manuscript, findings, plain, portrait, survey, tex
+from epilib.report.survey import choose_parameter, choose_range, choose_times
 
 MODELS = Path(__file__).parent / "models"
-SEASONAL = """
-title = "<b>$5 & *more*</b>"
+CASES = Path(__file__).parent / "cases" / "models"
+TITLE = r"<b>$5 & *more*</b> 50% a_b #1 {x} ~^ \input{absent} São Tomé, Łódź ß β 中"
+ODD_NAMES = f"""
+title = '{TITLE}'
+time_unit = '\\day_%'
 infected = ["Ι"]
 [initial]
 time = 990
 "Ι" = 10
+"população_imune" = 0
 [parameters]
 "β" = 300
 "ε" = 0.1
+"γ_é" = 50
 [equations]
-time = "50*Ι - β*(1 + ε*cos(2*pi*t))*time*Ι/1000"
-"Ι" = "β*(1 + ε*cos(2*pi*t))*time*Ι/1000 - 50*Ι"
+time = "γ_é*Ι - β*(1 + ε*cos(2*pi*t))*time*Ι/1000"
+"Ι" = "β*(1 + ε*cos(2*pi*t))*time*Ι/1000 - γ_é*Ι"
+"população_imune" = "-população_imune"
+"""
+SIR = """
+infected = ["I"]
+time_unit = "day"
+flows = ["-> S : mu", "S -> I : beta*S*I", "I -> : (gamma + mu)*I", "S -> : mu*S"]
+initial = { S = 0.99, I = 0.01 }
+parameters = { beta = 0.6, gamma = 0.19, mu = 0.01 }
+definitions = { force = "beta*I" }
+incidence = { cases = "beta*S*I" }
 """
 
 
@@ -27,47 +51,182 @@ def figures(run):
     return {path.stem.removeprefix("12_") for path in (run.folder / "figures").glob("12_*.png")}
 
 
+def data(run, name):
+    return pd.read_csv(run.folder / "figures" / f"12_{name}.csv")
+
+
+def written(tmp_path, text):
+    (tmp_path / "model.toml").write_text(text, encoding="utf-8")
+    return tmp_path / "model.toml"
+
+
+def compiled(path):
+    """The log of compiling `path`, which must succeed with nothing lost or off the page."""
+    if not shutil.which("pdflatex"):
+        pytest.skip("this needs pdflatex")
+    command = ["pdflatex", "-interaction=nonstopmode", "-halt-on-error", "-no-shell-escape"]
+    done = subprocess.run([*command, path.name], cwd=path.parent, capture_output=True, timeout=300)
+    log = path.with_suffix(".log").read_text(encoding="latin-1")
+    assert done.returncode == 0, log[-2000:]
+    assert "Overfull" not in log and "Missing character" not in log
+    return log
+
+
 def test_the_default_model_is_found_backward_and_bistable(committed):
     run = committed("your_model")
     assert run.results["R0"] == pytest.approx(6 / 8.5092)
     assert "For beta from 4.86652 to 8.5092, 2 equilibria are stable at once." in run.text
-    assert "does not apply" not in run.text and len(figures(run)) == 5
+    assert f"where R0 = {4.86652 / 8.5092:.4g}, two equilibria meet" in run.text
+    assert r"A_{3} &= \beta^{3}\,p\,q" in run.text
+    assert "does not apply" not in run.text and len(figures(run)) == 6
 
 
 def test_every_step_applies_to_eight_compartments_and_overrides_reach_the_model(run_notebook):
     run = run_notebook("your_model", model=MODELS / "dengue.toml", a=0.2)
     assert run.results["R0"] == pytest.approx(0.2 / 0.24949549629)
     assert "below 1" in run.text and "State 1 (disease-free) is the only stable one" in run.text
-    assert "does not apply" not in run.text and len(figures(run)) == 5
+    assert "does not apply" not in run.text and len(figures(run)) == 6
+    assert "12_against_r0.pdf" in compiled(run.folder / "figures" / "12_your_model.tex")
 
 
-def test_equations_with_no_infected_still_get_their_diagram(run_notebook):
+def test_equations_with_no_infected_still_get_their_diagram_and_its_cycles(run_notebook):
     settings = {"vary": "q2", "vary_range": "1,1.1", "end_time": 500}
     run = run_notebook("your_model", model=MODELS / "bykov.toml", **settings)
-    assert "needs flows" in run.text and "-p infected" in run.text
+    assert "-p infected" in run.text and "At time 500" in run.text
     assert "For q2 from 1.04099 to 1.05156, no equilibrium is stable." in run.text
-    assert "At time 500" in run.text
-    assert figures(run) == {"trajectories", "bifurcations"}
+    assert "there is a stable cycle" in run.text and "epidemics recur" not in run.text
+    assert figures(run) == {"flows", "trajectories", "bifurcations"}
 
 
-def test_a_closed_epidemic_on_its_threshold_says_so(run_notebook):
-    run = run_notebook("your_model", model="sir", beta=0.2)
-    assert "exactly at its threshold" in run.text and "line or surface" in run.text
-    assert run.results["bifurcations"] == 1 and "It is forward" not in run.text
+def test_a_closed_epidemic_gets_its_final_size_and_is_not_ranked_by_its_population(run_notebook):
+    run = run_notebook("your_model", model=CASES / "legrand_ebola.toml")
+    assert run.results["R0"] == pytest.approx(2.693993, abs=1e-6)
+    assert "R0 moves most with betaF" in run.text and "That leaves out N" in run.text
+    assert "N" not in set(data(run, "r0_elasticities").parameter)
+    N = 200_000
+    size = brentq(lambda z: z - (N - 3) * (1 - np.exp(-2.693993 * (z + 3) / N)), 1000, N)
+    assert run.results["final_size"] == pytest.approx(size, rel=1e-6)
+    assert "final_size" in figures(run) and "bifurcations" not in figures(run)
+    assert "does not apply" not in run.text
 
 
-def test_a_seasonal_model_is_simulated_over_seasons_and_its_text_stays_text(run_notebook, tmp_path):
-    (tmp_path / "seasons.toml").write_text(SEASONAL, encoding="utf-8")
-    run = run_notebook("your_model", model=tmp_path / "seasons.toml")
-    assert "its rates use t" in run.text and run.results["R0"] is None
-    assert "<b>" not in run.text and "*more*" not in run.text
-    assert figures(run) == {"trajectories"}
-    assert 4 <= choose_times(load_model(tmp_path / "seasons.toml")).whole <= 20
+def test_susceptibles_left_implicit_are_disease_free_and_r0_can_be_the_outcome(run_notebook):
+    run = run_notebook("your_model", model=CASES / "implicit_s.toml", outcome="R0")
+    assert "State 1 (disease-free) is the only stable one" in run.text
+    curve = data(run, "r0")
+    assert curve.R0.to_numpy() == pytest.approx(curve.beta / 0.1)
 
 
-def test_a_misspelt_parameter_to_vary_is_bad_input(run_notebook):
+def test_a_misspelt_setting_is_bad_input(run_notebook):
     with pytest.raises(InputError, match="Did you mean 'beta'"):
         run_notebook("your_model", vary="betta")
+    with pytest.raises(InputError, match="unknown outcome"):
+        survey.watched(load_model("sir"), "J")
+
+
+def test_a_closed_epidemic_on_its_threshold_is_said_to_be_so():
+    model = load_model("sir").with_parameters(beta=0.2)
+    assert "exactly at its threshold" in findings.about_r0(r0(model))
+    assert survey.is_closed(model, 0) and not survey.is_closed(load_model("seire"), 0)
+    [sentence] = findings.about_bifurcations(model, survey.diagram(model, "beta", (0, 1)))
+    assert "It is forward" not in sentence
+
+
+def test_the_peak_and_final_size_of_sir_are_those_of_kermack_and_mckendrick():
+    model = load_model("sir")
+    S, I, nu = model.initial["S"], model.initial["I"], model.parameters["nu"]
+    for beta, row in survey.outbreaks(model, ["I"], "beta", (0.1, 0.9), 10).iterrows():
+        rho = nu / beta
+        peak = S + I - rho * (1 + np.log(S / rho)) if rho < S else I
+        size = brentq(lambda z, rho=rho: z - S * (1 - np.exp(-(z + I) / rho)), 0, S)
+        assert [row["peak"], row["final size"]] == pytest.approx([peak, size], rel=1e-5)
+
+
+def test_an_outbreak_is_followed_through_a_lockdown_to_its_second_wave():
+    steps = {"from": [0, 10, 100], "values": [0.5, 0.05, 0.5]}
+    model = load_model("sir").with_parameters(beta=steps)
+    assert survey.is_closed(model, 200)
+    state = model.start[:2]
+    for beta, length in [(0.5, 10), (0.05, 90), (0.5, 500)]:
+
+        def rates(t, x, beta=beta):
+            return [-beta * x[0] * x[1], (beta * x[0] - 0.2) * x[1]]
+
+        state = solve_ivp(rates, (0, length), state, rtol=1e-10, atol=1e-20).y[:, -1]
+    found = survey.outbreak(model, ["I"], ["I"], 20)
+    assert found.final_size == pytest.approx(model.start[0] - state[0], rel=1e-6)
+    assert found.peak_time == 10
+
+
+def test_a_definition_or_an_incidence_is_drawn_against_r0_and_ranked(tmp_path):
+    model = load_model(written(tmp_path, SIR))
+    diagram = survey.diagram(model, "beta", (0, 1))
+    axes = portrait.diagram_figure(model, diagram, {"cases": ["cases"]}, against_r0=True).axes[0]
+    [(R0, cases)] = [line.get_data() for line in axes.lines if np.max(line.get_ydata()) % 1 > 1e-3]
+    assert cases == pytest.approx(0.01 * (1 - 1 / R0), abs=1e-9)
+    assert axes.get_ylabel() == "cases per day at equilibrium"
+    slopes = epilib.sensitivity(model, epilib.equilibria(model).iloc[-1])
+    found = survey.state_elasticities(model, slopes, {"force": ["force"]})["force"]
+    assert found["beta"] == pytest.approx(3 / 2)  # the force is mu*(R0 - 1), and R0 is 3
+
+
+def test_a_parameter_that_leaves_r0_alone_gets_no_diagram_against_it():
+    diagram = survey.diagram(load_model("seire"), "q", (0, 1))
+    assert not portrait.follows_r0(diagram)
+    assert findings.about_r0_along(diagram) == "R0 stays at 0.705 as q changes."
+
+
+def test_mosquitoes_are_not_added_to_people():
+    model = load_model(CASES / "chitnis_high.toml")
+    text = findings.about_run(model, epilib.simulate(model, np.linspace(0, 5e4, 99)), None)
+    assert "Eh + Ih + Rh at 459 and Ev + Iv at 1240" in text
+
+
+def test_an_invasion_number_is_given_with_its_state():
+    model = load_model("matb")
+    states = epilib.equilibria(model)
+    states.index = findings.state_names(model, states)
+    sentences = findings.about_invasions(epilib.invasion_numbers(model), states)
+    assert sentences[-1].endswith(
+        "(X2, Tb only), the infection in Y1 can invade: its invasion number is 1.033."
+    )
+
+
+def test_doubts_are_told_once_and_listed_with_the_findings(capsys):
+    paper = Manuscript()
+    for _ in range(2):
+        with paper.step() as notes:
+            notes += [*tell([Doubt("It may be wrong.")]), "A remark."]
+    paper.summarise()
+    steps, summary = paper.tex.split("Findings")
+    assert steps.count("It may be wrong.") == 1 and steps.count("A remark.") == 1
+    assert "It may be wrong." in summary and "A remark." not in summary
+    assert capsys.readouterr().out.count("It may be wrong.") == 4  # as Markdown, and as text
+
+
+def test_users_text_cannot_become_a_command():
+    escaped = tex.text(TITLE)
+    assert escaped.isascii() and tex.from_markdown(plain(TITLE)) == escaped
+    assert r"50\% a\_b \#1 \{x\}" in escaped and r"\textbackslash{}input\{absent\}" in escaped
+    assert r"S\~{a}o Tom\'{e}" in escaped and r"\ensuremath{\beta} {[}U+4E2D]" in escaped
+
+
+@pytest.mark.slow
+def test_odd_names_long_equations_and_wide_tables_compile(tmp_path):
+    paper, model = Manuscript(), load_model(written(tmp_path, ODD_NAMES))
+    paper.title, paper.names = model.title, [*model.compartments, *model.parameters]
+    names = [f"k{i}" for i in range(40)]
+    long = f"""initial = {{ x = 1 }}\nparameters = {{ {" = 1, ".join(names)} = 1 }}
+    equations = {{ x = "1/({" + ".join(names)}) - min(x, abs(k1))*(1 + floor(t))^2" }}"""
+    letters = "".join(map(chr, [*range(0x2000, 0x2040), *range(0x3FF)]))
+    paper.show(model)
+    paper.show(load_model(written(tmp_path, long)))
+    paper.show(portrait.parameter_table(model))
+    paper.show(pd.DataFrame(np.pi * 1e-9, ["[a]", "*", TITLE], names))
+    paper.conclude(plain(" ".join(letters)), plain("[x] first"))
+    paper.summarise()
+    (tmp_path / "paper.tex").write_text(paper.tex, encoding="ascii")
+    compiled(tmp_path / "paper.tex")
 
 
 def test_the_range_takes_in_a_threshold_far_above_the_models_value():
@@ -83,5 +242,5 @@ def test_a_share_is_varied_up_to_one():
 
 def test_a_quick_outbreak_with_slow_births_gets_two_time_spans():
     whole, first_wave = choose_times(load_model(MODELS / "dengue.toml"))
-    assert 300 <= first_wave <= 1000 and whole > 25_000
+    assert 300 <= first_wave <= 1000 and whole >= 25_000
     assert choose_times(load_model("sir")) in [(60, None), (80, None)]

@@ -11,14 +11,15 @@ import sympy as sp
 
 from epilib.errors import InputError
 from epilib.methods.branches.bifurcations import bifurcations
+from epilib.methods.cycles.forcing import term_periods
 from epilib.methods.runs.integration import break_times
 from epilib.methods.runs.settling import is_close, settled
 from epilib.methods.runs.simulate import simulate
 from epilib.methods.steady.conditions import Conditions
 from epilib.methods.steady.solving import solve
 from epilib.methods.steady.stability import INFINITE_RATE
+from epilib.methods.threshold.infections import infections
 from epilib.methods.threshold.r0 import Reproduction
-from epilib.models.expressions import TIME
 from epilib.models.model import Model, Steps, uses_time
 from epilib.models.terms import expand
 
@@ -34,6 +35,7 @@ _SOUGHT = 2.5  # times the threshold: the range in which bifurcations are sought
 _ROOM = 1.5  # times the last thing of interest: where an axis ends
 _AT_REST, _AT_REST_IF_TIMED = 1.25, 2.0  # the same for the time at which a run has settled
 _LOST = 10  # a first wave is hard to see in a run this many times as long
+_PAST_PEAK = 4  # times the time of its peak: the end of a first wave that never falls by half
 _UNBOUNDED, _STILL_GROWING = 100, 1.5  # growth over the whole run, and over its second half
 
 
@@ -85,10 +87,30 @@ def choose_range(model: Model, name: str, reproduction: Reproduction | None) -> 
     ):
         to_threshold = -math.log(reproduction.value) / reproduction.elasticities[name]
         reach *= math.exp(np.clip(to_threshold, 0, _FURTHEST))
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
+    found = [reach]  # if the model changes with time, there are no equilibria to look at
+    with suppress(InputError), warnings.catch_warnings(action="ignore"):
         found = bifurcations(model, name, (low, min(_SOUGHT * reach, high))).points[name]
     return low, min(_round_up(_ROOM * max([value or reach, *found])), high)
+
+
+def choose_unknown(model: Model, names: list[str]) -> str:
+    """The unknown of the endemic polynomial: the one infectious compartment of `names`.
+
+    If they are several, a definition that sums them up, such as the force of infection, is better.
+    """
+    used = sp.Tuple(*dict(infections(model).rates).values())
+    healthy = {sp.Symbol(name): sp.S.Zero for name in model.infected}
+    infectious = [
+        x
+        for x in healthy
+        if any(f.xreplace(healthy | {x: x}) != 0 for f in used) and x.name in names
+    ]
+    sums = [
+        name
+        for name, formula in model.system.definitions
+        if len(infectious) > 1 and formula.has(*infectious) and formula.xreplace(healthy) == 0
+    ]
+    return [*sums, *map(str, infectious), *names][0]
 
 
 def choose_times(model: Model) -> TimeSpans:
@@ -98,11 +120,11 @@ def choose_times(model: Model) -> TimeSpans:
     """
     conditions = Conditions(model)
     rates = np.abs(np.linalg.eigvals(conditions.jacobians(np.array([model.start]))[0][0]))
-    seasons = [_SEASONS * period for period in _periods(model)]
+    seasons = [_SEASONS * period for period in term_periods(model).values()]
     shortest = max([0.0, *(_ROOM * t for t in break_times(model)), *_event_spans(model), *seasons])
     end = max(shortest, 0.5 / (rates[rates < INFINITE_RATE].max(initial=0) or 1.0))
     ill, active = np.isin(model.compartments, model.infected), ~conditions.counters
-    whole, first_wave = end, None
+    whole, first_wave, overshoot = end, None, None
     for _ in range(1 if seasons else _MOST_DOUBLINGS):
         times = np.linspace(0, end, _SAMPLES + 1)
         if (run := _run(model, times)) is None:  # it blows up: show it as far as it went
@@ -111,6 +133,8 @@ def choose_times(model: Model) -> TimeSpans:
         halved = (np.arange(len(cases)) > cases.argmax()) & (cases < cases.max() / 2)
         if first_wave is None and cases.argmax() and halved.any():
             first_wave = _round_up(2 * times[halved.argmax()])
+        elif cases.argmax() and _DAMPED * cases.max() > cases[-1] and overshoot is None:
+            overshoot = _round_up(_PAST_PEAK * times[cases.argmax()])
         state = settled(model, times, run[None])[0]
         if not np.isnan(state).any():
             away = np.flatnonzero(~is_close(run, state, run.max(axis=0))[:, active].all(axis=1))
@@ -122,6 +146,7 @@ def choose_times(model: Model) -> TimeSpans:
         if _shows_waves(run[:, active]) or _has_grown(run[:, active], conditions):
             break
         end *= 2
+    first_wave = first_wave or overshoot
     lost = _LOST * (first_wave or whole) < whole
     return TimeSpans(_round_up(whole), first_wave if lost else None)
 
@@ -162,15 +187,6 @@ def _event_spans(model: Model) -> list[float]:
         every, _, *times = model.system.function(event.timing)(0.0, model.start, model.values())
         spans += [t + _SEASONS * every if every else _ROOM * t for t in times if np.isfinite(t)]
     return spans
-
-
-def _periods(model: Model) -> list[float]:
-    """The periods of any seasonal terms."""
-    values = dict(zip(model.system.p, model.values().tolist(), strict=True))
-    equations = [each.xreplace(values) for each in model.system.equations if each.has(TIME)]
-    waves = {wave for each in equations for wave in each.atoms(sp.sin, sp.cos)}
-    speeds = [wave.args[0].diff(TIME) for wave in waves]
-    return [2 * math.pi / abs(float(speed)) for speed in speeds if speed.is_number and speed != 0]
 
 
 def _round_up(value: float) -> float:

@@ -13,16 +13,22 @@ _MOST = 60  # values or times in one list
 
 
 def describe(model: "Model") -> str:
-    """`model` in Markdown, with the user's own definitions."""
-    system = model.system.as_written
-    equations = dict(zip(system.compartments, system.equations, strict=True))
-    parts = [f"**{plain(model.title)}**", aligned(system, equations, left=r"\frac{d{}}{dt}")]
-    if system.definitions:
-        parts += ["where", aligned(system, dict(system.definitions))]
-    parts += [_event(event) for event in system.events[:_MOST]]
+    """`model` in Markdown, with its values."""
+    parts = [f"**{plain(model.title)}**", dynamics(model)]
     if model.parameters:
         parts.append(f"Parameters: {_values(model.parameters, dict(model.formulas))}.")
     parts.append(f"At the start: {_values(model.initial, dict(model.formulas))}.")
+    return "\n\n".join(parts)
+
+
+def dynamics(model: "Model") -> str:
+    """Its equations and events in Markdown, with the user's own definitions."""
+    system = model.system.as_written
+    equations = dict(zip(system.compartments, system.equations, strict=True))
+    parts = [aligned(system, equations, left=r"\frac{d{}}{dt}")]
+    if system.definitions:
+        parts += ["where", aligned(system, dict(system.definitions))]
+    parts += [_event(event) for event in system.events[:_MOST]]
     return "\n\n".join(parts)
 
 

@@ -12,6 +12,7 @@ from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import sympy as sp
+from sympy.printing.latex import LatexPrinter
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -26,7 +27,7 @@ _GREEK = {
 }
 # The other capitals look like Latin ones, and LaTeX has no command for them.
 _GREEK |= {name.title(): low.upper() for name, low in _GREEK.items() if low in "γδθλξπσυφψω"}
-_COMMANDS = {letter: f"\\{name}" for name, letter in _GREEK.items()}
+COMMANDS = {letter: f"\\{name}" for name, letter in _GREEK.items()}
 _GREEK |= {"lam": "λ", "Lam": "Λ", "eps": "ε"}
 _MARKS = {"_star": "*", "_prime": "′"}
 
@@ -35,6 +36,14 @@ class _Parts(NamedTuple):
     head: str
     subscripts: list[str]
     mark: str
+
+
+class _Printer(LatexPrinter):
+    def _as_ordered_terms(self, expr: sp.Expr, order: Any = None) -> list[sp.Expr]:
+        """A sum opens with a positive term, if it has one."""
+        terms = super()._as_ordered_terms(expr, order)
+        first = next((each for each in terms if not each.could_extract_minus_sign()), terms[0])
+        return [first, *(each for each in terms if each is not first)]
 
 
 def is_symbol(name: object) -> bool:
@@ -79,7 +88,7 @@ def latex(expression: Any, compartments: Sequence[str] = ()) -> str:
     stand_ins = {each: sp.Symbol(f"s{i:05}") for i, each in enumerate(symbols)}
     names = {stand_in: _latex_name(each.name) for each, stand_in in stand_ins.items()}
     renamed = expression.xreplace(stand_ins) if symbols else expression
-    return sp.latex(renamed, symbol_names=names, mul_symbol=r"\,")
+    return _Printer({"symbol_names": names, "mul_symbol": r"\,"}).doprint(renamed)
 
 
 def variables(system: "System") -> list[str]:
@@ -99,6 +108,15 @@ def _with_definitions(system: "System", formula: sp.Expr, but: str) -> sp.Expr:
     return formula
 
 
+def _sign_outside(term: sp.Expr) -> sp.Expr:
+    """-I*(a + b) for I*(-a - b), which is how SymPy stores it."""
+    factors = list(sp.Mul.make_args(term))
+    for k, factor in enumerate(factors):
+        if factor.is_Add and all(each.as_coeff_Mul()[0] < 0 for each in factor.args):
+            return sp.Mul(-1, *factors[:k], -factor, *factors[k + 1 :])
+    return term
+
+
 def aligned(system: "System", formulas: Mapping[str, sp.Expr], left: str = "{}") -> str:
     """Display mathematics, between `$$`: each name, set into `left`, equals its formula.
 
@@ -108,7 +126,7 @@ def aligned(system: "System", formulas: Mapping[str, sp.Expr], left: str = "{}")
     lines = []
     for name, formula in list(formulas.items())[:MAX_EQUATIONS]:
         short = _with_definitions(system, formula, but=name)
-        terms = [latex(term, last) for term in sp.Add.make_args(short)]
+        terms = [latex(_sign_outside(term), last) for term in sp.Add.make_args(short)]
         terms.sort(key=lambda term: (term.startswith("-"), term))
         right, width = terms[0], _width(terms[0])
         for term in terms[1:]:
@@ -204,9 +222,9 @@ def _latex_name(name: str) -> str:
     if parts is None:
         return r"\mathrm{" + re.sub(r"\W", "", name).replace("_", r"\_") + "}"
     head, subscripts, mark = parts
-    typeset = _COMMANDS.get(head, head) if len(head) == 1 else rf"\mathit{{{head}}}"
+    typeset = COMMANDS.get(head, head) if len(head) == 1 else rf"\mathit{{{head}}}"
     if subscripts:
-        words = [rf"\mathrm{{{s}}}" if len(s) > 2 else _COMMANDS.get(s, s) for s in subscripts]
+        words = [rf"\mathrm{{{s}}}" if len(s) > 2 else COMMANDS.get(s, s) for s in subscripts]
         typeset += f"_{{{','.join(words)}}}"
     return {"*": f"{{{typeset}^{{*}}}}", "′": f"{{{typeset}'}}", "": typeset}[mark]
 

@@ -26,6 +26,7 @@ def bifurcations(
     diagram: Diagram,
     compartment: str | Sequence[str],
     *,
+    against_r0: bool = False,
     log: bool | None = None,
     colour: Any = PALETTE["blue"],
     width: float = 2.0,
@@ -44,7 +45,9 @@ def bifurcations(
     diagram : Diagram
         From `epilib.bifurcations`.
     compartment : str or list of str
-        The compartment to draw, or several to add up.
+        The compartment to draw, or several to add up. A definition or an incidence will do too.
+    against_r0 : bool, optional
+        Whether the horizontal axis has R0, in place of the parameter.
     log : bool, optional
         Whether the levels are on a logarithmic scale, which turns linear near zero so that the
         disease-free branch shows too. By default, if a branch would be lost along the axis.
@@ -71,15 +74,23 @@ def bifurcations(
     """
     if not isinstance(diagram, Diagram):
         raise InputError(f"give the result of epilib.bifurcations, not {shorten(repr(diagram))}.")
-    names = chosen("compartment", compartment, diagram.compartments)
+    system = diagram.model.system
+    formulas = dict([*system.definitions, *system.outputs, *system.incidence])
+    names = chosen("compartment", compartment, [*diagram.compartments, *formulas])
     branch, stability, kind = map(diagram.column, ("branch", "stability", "kind"))
 
+    def across(values: Any) -> np.ndarray:
+        if not against_r0:
+            return np.asarray(values, float)
+        known = diagram.r0[np.isfinite(diagram.r0)]
+        return np.interp(values, known.index, known, left=np.nan, right=np.nan)
+
     def place(rows: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
-        return rows[diagram.parameter].to_numpy(float), rows[names].to_numpy(float).sum(axis=1)
+        return across(rows[diagram.parameter]), diagram.levels(names, rows)
 
     with panels(ax, 1) as (axes,):
         for _, rows in diagram.branches.groupby(branch):
-            for verdict, part in _stretches(rows, stability):
+            for verdict, part in stretches_of(rows, stability):
                 x, y = place(part)
                 look = _line(verdict, colour, linestyle)
                 if np.ptp(y) == 0 and linestyle is None and verdict != "stable":
@@ -87,7 +98,8 @@ def bifurcations(
                 axes.plot(x, y, gid=verdict, linewidth=width, **look)
         steady = diagram.points
         if diagram.cycles is not None:
-            _envelope(axes, diagram, names, _cycle_colour(colour), 0.75 * width)
+            x = across(diagram.cycles[diagram.parameter])
+            _envelope(axes, diagram, x, names, _cycle_colour(colour), 0.75 * width)
             steady = steady[steady[diagram.column("period")].isna()]
         for each, rows in steady.groupby(kind):
             axes.plot(*place(rows), gid=each, **_marker(each, colour))
@@ -96,23 +108,25 @@ def bifurcations(
         if np.isnan(place(diagram.branches)[1]).all() and np.isnan(diagram.envelope(names)).all():
             missing = "no steady level was found"
             axes.text(0.5, 0.5, missing, ha="center", transform=axes.transAxes)
-        axes.set_xlabel(axis_label(diagram.parameter))
+        axes.set_xlabel(axis_label("R0" if against_r0 else diagram.parameter))
         axes.set_ylabel(
             " + ".join(map(axis_label, names)) + " at equilibrium" * (diagram.cycles is None)
         )
-        _scale(axes, diagram.limits, log)
+        ends = diagram.r0[np.isfinite(diagram.r0)] if against_r0 else diagram.limits
+        _scale(axes, (min(ends), max(ends)), log)
         if legend:
             _legend(axes, colour, linestyle)
     return axes
 
 
-def _envelope(axes: Axes, diagram: Diagram, names: list[str], colour: Any, width: float) -> None:
+def _envelope(
+    axes: Axes, diagram: Diagram, x: np.ndarray, names: list[str], colour: Any, width: float
+) -> None:
     """The least and greatest level of each cycle, with its bifurcations on the greatest."""
     assert diagram.cycles is not None
     table, levels = diagram.cycles, diagram.envelope(names)
-    x = table[diagram.parameter].to_numpy(float)
     for _, rows in table.groupby(diagram.column("branch")):
-        for verdict, part in _stretches(rows, diagram.column("stability")):
+        for verdict, part in stretches_of(rows, diagram.column("stability")):
             k, look = part.index, _line(verdict, colour, None)
             axes.plot(x[k], levels[k], gid=f"{verdict} cycles", linewidth=width, **look)
             if verdict == "stable":
@@ -127,7 +141,7 @@ def _cycle_colour(colour: Any) -> Any:
     return PALETTE["vermilion"] if isinstance(colour, str) and colour == PALETTE["blue"] else colour
 
 
-def _stretches(rows: pd.DataFrame, column: str) -> list[tuple[str, pd.DataFrame]]:
+def stretches_of(rows: pd.DataFrame, column: str) -> list[tuple[str, pd.DataFrame]]:
     """The runs of one stability. A marginal row at the end of a run belongs to that run."""
     verdicts = rows[column].tolist()
     steps = [min(pair, key=["unstable", "stable", "marginal"].index) for pair in pairwise(verdicts)]

@@ -3,6 +3,9 @@
 `say`, `equation` and `show` display results in forms that nbval can compare. `subplots`,
 `save_figure`, `save_table` and `record` give `epilib run` something to keep. `Claims` checks what a
 paper printed, and `verdicts` shows the outcome.
+
+For a notebook that must serve any model, `survey` chooses the settings, `portrait` lays out
+formulas and figures, `findings` words the results, and a `Manuscript` keeps all as LaTeX.
 """
 
 from typing import TYPE_CHECKING
@@ -16,9 +19,11 @@ if TYPE_CHECKING:
     from epilib.plot.flowchart import flow_table
     from epilib.plot.labels import PALETTE, axis_label, colours
     from epilib.plot.style import subplots
+    from epilib.report import findings, portrait, survey
     from epilib.report.claims import Claims
     from epilib.report.display import equation, say, show
     from epilib.report.errata import verdicts
+    from epilib.report.manuscript import Manuscript
     from epilib.report.outputs import record, save_figure, save_table
     from epilib.report.steps import require, step
     from epilib.report.tables import data_file, region_table
@@ -30,14 +35,17 @@ __path__.append(search_path("report"))
 __all__ = [
     "PALETTE",
     "Claims",
+    "Manuscript",
     "axis_label",
     "colours",
     "data_file",
     "equation",
+    "findings",
     "flow_table",
     "latex",
     "outcomes",
     "plain",
+    "portrait",
     "record",
     "region_table",
     "require",
@@ -47,5 +55,6 @@ __all__ = [
     "show",
     "step",
     "subplots",
+    "survey",
     "verdicts",
 ]

@@ -1,6 +1,8 @@
 """What the analysis of a model found, in plain sentences of Markdown."""
 
+from collections.abc import Iterable, Mapping
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -8,27 +10,59 @@ import pandas as pd
 from epilib.errors import shorten
 from epilib.methods.branches.continuation import SAME
 from epilib.methods.branches.diagram import Diagram
+from epilib.methods.cycles.cycle import Cycle
+from epilib.methods.runs.outputs import levels
 from epilib.methods.runs.settling import CLOSE, settled
 from epilib.methods.steady import naming
 from epilib.methods.steady.conditions import Conditions
 from epilib.methods.steady.equilibria import result_column
 from epilib.methods.threshold.r0 import Reproduction
+from epilib.methods.uncertainty.outcomes import outcomes
 from epilib.models.model import Model
+from epilib.models.typesetting import latex
+from epilib.plot.diagram import stretches_of
 from epilib.report.display import plain
+from epilib.report.survey import is_periodic
+
+Watched = Mapping[str, list[str]]  # as from `outcomes`
 
 _AT_THRESHOLD = 1e-9  # an R0 this close to 1 is 1, but for rounding
 _FOUR_DIGITS = 1e-3  # a relative difference that the numbers in a sentence barely show
 _NOTHING = 1e-6  # of the peak: fewer cases than that are at the mercy of the solver's error
 _SLIVER = 1e-8  # of a diagram's range: such as the gap at an end at 0, where branches stop short
+_MOST_NAMED = 6  # in one list
+_OF_CYCLES = {
+    "cycle fold": "meets another, and both vanish (a cycle fold)",
+    "period doubling": "gives rise to one of twice that period (a period doubling)",
+    "torus": "gains a second frequency (a torus point)",
+    "cycle branch point": "meets another branch of cycles",
+}
 
 
 def about_r0(reproduction: Reproduction) -> str:
     value = reproduction.value
     if abs(value - 1) < _AT_THRESHOLD:
         return "R0 is 1: the model is exactly at its threshold."
-    shown = f"{value:.4g}" if abs(value - 1) > _FOUR_DIGITS else f"{value:.10g}"
     fate = "above 1, so a few cases can start an outbreak" if value > 1 else ""
-    return f"R0 is {shown}. That is {fate or 'below 1, so a few cases die out'}."
+    name = "The periodic R0" if hasattr(reproduction, "period") else "R0"
+    text = f"{name} is {_near_one(value)}. That is {fate or 'below 1, so a few cases die out'}."
+    if len(parts := reproduction.components) > 1:
+        each = [f"{part.value:.4g} for {plain(names)}" for names, part in parts.items()]
+        text += f" It is the largest of {len(parts)} numbers: {'; '.join(each[:_MOST_NAMED])}"
+        text += "; and others." if len(each) > _MOST_NAMED else "."
+    return text
+
+
+def about_invasions(table: pd.DataFrame, states: pd.DataFrame) -> list[str]:
+    """`table` is from `invasion_numbers`, and `states` as for `about_equilibria`."""
+    sentences = []
+    for row in table.itertuples():
+        fate = "can invade" if row.growth > 0 else "cannot invade"
+        fate = "is at its threshold" if abs(row.number - 1) < _AT_THRESHOLD else fate
+        number = "" if np.isnan(row.number) else f": its invasion number is {_near_one(row.number)}"
+        where = f"At state {plain(states.index[row.equilibrium])}"
+        sentences.append(f"{where}, the infection in {plain(row.invader)} {fate}{number}.")
+    return sentences or ["No strain is endemic without another, so there is no invasion number."]
 
 
 def state_names(model: Model, states: pd.DataFrame) -> list[str]:
@@ -65,63 +99,184 @@ def about_equilibria(model: Model, states: pd.DataFrame, reproduction: Reproduct
     return text
 
 
-def about_run(model: Model, run: pd.DataFrame, states: pd.DataFrame | None) -> str:
-    """Where the infection peaks in the trajectory `run`, and where the run ends."""
-    unit, sentences = plain(model.time_unit.removesuffix("s") or "time"), []
-    amounts = run[list(model.compartments)]
-    if model.infected:
-        cases = run[list(model.infected)].sum(axis=1)
-        if not cases.any():
-            sentences.append("No one is infected at the start, or at any time after.")
-        elif cases.max() > (1 + _FOUR_DIGITS) * max(cases.iloc[0], cases.iloc[-1]):
-            sentences.append(
-                f"The infected compartments together peak at about {cases.max():.3g}, "
-                f"near {unit} {cases.idxmax():.3g}."
-            )
-    text = f"At {unit} {run.index[-1]:g} the run"
-    reached = settled(model, run.index.to_numpy(float), amounts.to_numpy(float)[None])[0]
+def about_run(
+    model: Model, run: pd.DataFrame, states: pd.DataFrame | None, watched: Watched | None = None
+) -> str:
+    """Where each of `watched` peaks in the trajectory `run`, and where the run ends."""
+    sentences, ends = [], []
+    watched = watched or (outcomes(model) if model.infected else {})
+    if model.infected and not run[list(model.infected)].to_numpy().any():
+        sentences.append("No one is infected at the start, or at any time after.")
+    for title, names in list(watched.items())[:_MOST_NAMED]:
+        course, what = levels(model, names, run), _called(model, title, names)
+        top, last = course.max(), course.iloc[-1]
+        if top > (1 + _FOUR_DIGITS) * max(course.iloc[0], last) > 0 or top > 0 == last:
+            when = f"near {_time(model, course.idxmax(), 3)}" if course.argmax() else "at the start"
+            sentences.append(f"{what} is highest {when}, at about {_amount(top)}.")
+        if top or last:
+            tiny = abs(last) <= _NOTHING * top
+            ends.append(f"next to nothing in {what}" if tiny else f"{what} at {_amount(last)}")
+    text = f"At {_time(model, run.index[-1])} the run"
+    amounts = run[list(model.compartments)].to_numpy(float)
+    reached = settled(model, run.index.to_numpy(float), amounts[None])[0]
     listed = pd.DataFrame() if states is None or states.attrs["continuum"] else states
     if np.isnan(reached).any():
         has_stable = len(listed) and len(stable_states(model, listed))
-        text += " has not reached a stable equilibrium" if has_stable else " has not settled"
+        text += " has not reached a stable" if has_stable else " has not settled at an"
+        text += " equilibrium"
     elif name := _row_of(model, listed, reached):
         text += f" is close to state {plain(name)}"
     else:
-        text += " has settled at an equilibrium"
-    if model.infected:
-        left = cases.iloc[-1]
-        amount = f"{left:.3g}" if left > _NOTHING * cases.max() else "next to nothing"
-        text += f", with {amount} in the infected compartments"
-    return " ".join([*sentences, f"{text}."])
+        text += " has settled close to an equilibrium"
+    return " ".join([*sentences, f"{text}, with {_listed(ends, False)}." if ends else f"{text}."])
 
 
-def about_bifurcations(model: Model, diagram: Diagram) -> list[str]:
+def about_cycle(found: Cycle, watched: Watched) -> str:
+    """The cycle that the run tends to, and how far each of `watched` swings in it."""
+    model, swings = found.model, []
+    text = f"The run tends to a cycle with a period of {_span(model, found.period)}"
+    text += f", which is {found.stability}."
+    if model.infected and not found.path[list(model.infected)].to_numpy().any():
+        return f"{text} No one is infected in it."
+    for title, names in list(watched.items())[:_MOST_NAMED]:
+        course = levels(model, names, found.path)
+        between = f"between {_amount(course.min())} and {_amount(course.max())}"
+        swings.append(f"{_called(model, title, names)} swings {between}")
+    return f"{text} In it, {_listed(swings, False)}."
+
+
+def about_outbreak(model: Model, table: pd.DataFrame, title: str, names: list[str]) -> list[str]:
+    """`table` is from `survey.outbreaks`, for the sum of `names`."""
+    name, sizes = table.index.name, table["final size"].dropna()
+    cases, sentences = plain(shorten(" + ".join(table.attrs["cases"]), 60)), []
+    if (own := model.parameters[name]) in list(sizes.index):
+        peak, time, size = table.loc[own]
+        when = f"at {_time(model, time, 4)}" if time else "at the start"
+        sentences.append(
+            f"The final size is {_amount(size, 4)}: so many new infections enter {cases} in all. "
+            f"{_called(model, title, names)} peaks at {_amount(peak, 4)}, {when}."
+        )
+    if len(sizes) > 1:
+        span = f"For {plain(name)} from {sizes.index[0]:.4g} to {sizes.index[-1]:.4g}"
+        between = f"between {_amount(sizes.min())} and {_amount(sizes.max())}"
+        sentences.append(f"{span}, the final size for {cases} lies {between}.")
+    return sentences
+
+
+def about_bifurcations(model: Model, diagram: Diagram, with_r0: bool = False) -> list[str]:
     """A sentence for each point, then for each stretch without exactly one stable equilibrium."""
     name, sentences = plain(diagram.parameter), []
     for _, point in diagram.points.iterrows():
-        residents = [each for each in model.infected if point[each] > 0]
-        meaning = _meaning(residents, *(point[diagram.column(each)] for each in _DESCRIBED))
-        sentences.append(f"At {name} = {point[diagram.parameter]:z.6g}, {meaning}.")
+        value = point[diagram.parameter]
+        where = f"At {name} = {value:z.6g}"
+        if with_r0 and diagram.parameter != "R0" and np.isfinite(diagram.r0[value]):
+            where += f", where R0 = {diagram.r0[value]:.4g}"
+        sentences.append(f"{where}, {_meaning(diagram, point)}.")
     low, high = diagram.limits
     if not sentences:
         sentences.append(f"No bifurcation was found for {name} from {low:g} to {high:g}.")
-    if not diagram.continuum and (diagram.branches[diagram.column("stability")] == "stable").any():
+    if not diagram.continuum and not is_periodic(model):
         for start, end, count in _stable_counts(diagram):
             where = f"For {name} from {start:z.6g} to {end:z.6g}"
             if count > 1:
                 sentences.append(f"{where}, {count} equilibria are stable at once.")
-            elif not count:
+            elif not count and (diagram.branches[diagram.column("stability")] == "stable").any():
                 sentences.append(f"{where}, no equilibrium is stable.")
-    return sentences
+    return list(dict.fromkeys([*sentences, *about_recurrence(diagram)]))
 
 
-def about_elasticities(elasticities: pd.Series, what: str) -> str:
-    """Which parameters move `what` the most."""
-    ranked = by_size(elasticities)
-    if ranked.empty:
-        return f"No small change in a parameter moves {what}."
-    effects = [f"{plain(name)} ({value:+.3g}%)" for name, value in ranked.head(3).items()]
-    return f"For a rise of 1% in a parameter, {what} moves most with {_listed(effects, False)}."
+def about_recurrence(diagram: Diagram) -> list[str]:
+    """A sentence for each stretch of stable cycles, and for each in which nothing is stable."""
+    if diagram.cycles is None:
+        return []
+    model, name, column = diagram.model, diagram.parameter, diagram.column
+    low, high = diagram.limits
+    found = []
+    held = [(start, end) for start, end, count in _stable_counts(diagram) if count]
+    for _, rows in diagram.cycles.groupby(column("branch")):
+        for verdict, part in stretches_of(rows, column("stability")):
+            start, end = part[name].min(), part[name].max()
+            if verdict != "stable" or end - start <= SAME * abs(end):
+                continue
+            held.append((start, end))
+            period = _span(model, part[column("period")].min(), part[column("period")].max())
+            cycle = f"a stable cycle with a period of {period}"
+            if part[[f"{each} greatest" for each in model.infected]].to_numpy().any():
+                found.append((start, end, f"epidemics recur, in {cycle}"))
+            else:
+                found.append(
+                    (start, end, f"there is {cycle}{' and no infection' * bool(model.infected)}")
+                )
+    reach = low
+    for start, end in [*sorted(held), (high, high)]:
+        if start - reach > _FOUR_DIGITS * (high - low):
+            found.append((reach, start, "no stable equilibrium or cycle was found"))
+        reach = max(reach, end)
+    return [
+        f"For {plain(name)} from {low if start - low < _SLIVER * (high - low) else start:z.5g} "
+        f"to {end:z.5g}, {what}."
+        for start, end, what in sorted(found)
+    ]
+
+
+def about_r0_along(diagram: Diagram) -> str:
+    """How R0 changes across the diagram."""
+    known, name = diagram.r0[np.isfinite(diagram.r0)], plain(diagram.parameter)
+    if known.empty:
+        return f"No R0 was found in this range of {name}."
+    least, most = f"{known.min():.3g}", f"{known.max():.3g}"
+    if least == most:
+        return f"R0 stays at {least} as {name} changes."
+    return f"In this range of {name}, R0 lies between {least} and {most}."
+
+
+def count(diagram: Diagram) -> int:
+    """The number of bifurcations of the equilibria or, with seasons, of the cycles."""
+    kinds = diagram.points[diagram.column("kind")]
+    return len(kinds) if is_periodic(diagram.model) else int((~kinds.isin(_OF_CYCLES)).sum())
+
+
+def thresholds(diagram: Diagram) -> pd.DataFrame:
+    """The points at which a new branch starts, with the coefficients that give its direction."""
+    headings = map(diagram.column, ["invaders", "direction", "coefficient a", "coefficient b"])
+    table = diagram.points.reindex(columns=[diagram.parameter, *headings])
+    return table.dropna(subset=diagram.column("coefficient a"))
+
+
+def about_conditions(diagram: Diagram) -> list[str]:
+    """When each threshold with a new branch is backward."""
+    sentences = []
+    for row, value in thresholds(diagram)[diagram.parameter].items():
+        where = f"The point at {plain(diagram.parameter)} = {value:.6g}"
+        if (condition := diagram.conditions.get(row)) is None:
+            sentences.append(f"{where} has no condition of readable size for being backward.")
+        elif condition.free_symbols:
+            when = f"exactly when, at the threshold,\n\n$$\n{latex(condition)}\n$$"
+            sentences.append(f"{where} is backward {when}")
+        else:
+            verdict = "always" if condition else "never"
+            sentences.append(
+                f"{where} is {verdict} backward, whatever positive values the parameters take."
+            )
+    return list(dict.fromkeys(sentences))
+
+
+def about_elasticities(elasticities: pd.Series, what: str, sizes: Iterable[str] = ()) -> str:
+    """Which parameters move `what` the most, but for the `fixed_sizes` of an R0."""
+    sizes = list(sizes)
+    ranked = by_size(elasticities.drop(sizes))
+    text = f"No small change in a parameter moves {what}."
+    if len(ranked):
+        shown = ranked.map("{:+.3g}".format)
+        tied = shown.str[1:] == shown.iloc[:3].iloc[-1][1:]
+        first = shown[tied | (np.arange(len(shown)) < 3)]
+        effects = [f"{plain(name)} ({value}%)" for name, value in first.items()]
+        text = f"For a rise of 1% in a parameter, {what} moves most with {_listed(effects, False)}."
+    if sizes:
+        text += f" That leaves out {_listed(sizes)}: the initial population did not move with it."
+    if undefined := list(elasticities.index[elasticities.isna()]):
+        text += f" No elasticity was found for {_listed(undefined)}."
+    return text
 
 
 def by_size(elasticities: pd.Series) -> pd.Series:
@@ -130,7 +285,32 @@ def by_size(elasticities: pd.Series) -> pd.Series:
     return rounded[rounded != 0].sort_values(key=lambda values: -values.abs(), kind="stable")
 
 
-_DESCRIBED = ("kind", "direction", "invaders", "coefficient b", "angular frequency")
+def _near_one(value: float) -> str:
+    """With digits enough to tell it from 1."""
+    return f"{value:.4g}" if abs(value - 1) > _FOUR_DIGITS else f"{value:.10g}"
+
+
+def _amount(value: float, digits: int = 3) -> str:
+    """To that many significant digits, and with no exponent up to a million."""
+    return f"{float(f'{value:.{digits}g}'):z.6g}"
+
+
+def _time(model: Model, value: float, digits: int = 6) -> str:
+    return f"{plain(model.time_unit.removesuffix('s') or 'time')} {_amount(value, digits)}"
+
+
+def _span(model: Model, *lengths: float) -> str:
+    """One length of time, or the range between two."""
+    numbers = " to ".join(dict.fromkeys(_amount(each, 4) for each in lengths))
+    unit = plain(model.time_unit.removesuffix("s"))
+    return f"{numbers} {unit}{'s' * (numbers != '1')}" if unit else numbers
+
+
+def _called(model: Model, title: str, names: list[str]) -> str:
+    """An incidence is followed as a rate."""
+    if names[0] not in dict(model.system.incidence):
+        return plain(title)
+    return f"{plain(title)} per {plain(model.time_unit.removesuffix('s') or 'unit of time')}"
 
 
 def _row_of(model: Model, states: pd.DataFrame, state: np.ndarray) -> str:
@@ -143,16 +323,23 @@ def _row_of(model: Model, states: pd.DataFrame, state: np.ndarray) -> str:
     return str(states.index[same.argmax()]) if same.any() else ""
 
 
-def _meaning(
-    residents: list[str], kind: str, direction: str, invaders: str, b: float, frequency: float
-) -> str:
+def _meaning(diagram: Diagram, point: pd.Series) -> str:
+    def value(result: str) -> Any:
+        return point.get(diagram.column(result), "")
+
+    model, kind = diagram.model, value("kind")
     if kind == "fold":
         return "two equilibria meet and vanish (a fold)"
     if kind == "hopf":
-        period = 2 * np.pi / frequency
-        return f"oscillations with a period of {period:.3g} start or stop growing (a Hopf point)"
+        period = _span(model, float(f"{2 * np.pi / value('angular frequency'):.3g}"))
+        name = f"a {value('criticality')} Hopf point".replace("  ", " ")
+        return f"oscillations with a period of {period} start or stop growing ({name})"
+    if kind in _OF_CYCLES:
+        return f"a cycle with a period of {_span(model, value('period'))} {_OF_CYCLES[kind]}"
+    invaders, direction, b = map(value, ("invaders", "direction", "coefficient b"))
     if not invaders or np.isnan(b):
         return "two branches meet (a transcritical point)"
+    residents = [each for each in model.infected if point[each] > 0]
     side, other = ("above", "below") if b > 0 else ("below", "above")
     text = f"there is a transcritical point: {side} it, {_listed(invaders.split(', '))} can grow"
     text += (
@@ -186,6 +373,6 @@ def _stable_counts(diagram: Diagram) -> list[tuple[float, float, int]]:
 
 def _listed(names: pd.Index | list[str], escape: bool = True) -> str:
     *first, last = (plain(name) if escape else name for name in names)
-    if len(first) > 5:
-        return f"{first[0]} and {len(first)} others"
+    if len(first) >= _MOST_NAMED:
+        return f"{', '.join(first[:3])} and {len(first) - 2} others"
     return f"{', '.join(first)} and {last}" if first else last

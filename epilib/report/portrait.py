@@ -1,28 +1,71 @@
 """Formulas and figures that lay themselves out for any model, however large."""
 
 import math
-from typing import TYPE_CHECKING
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 import sympy as sp
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from epilib import plot
+from epilib.methods.runs.outputs import levels
+from epilib.methods.uncertainty.outcomes import outcomes
+from epilib.models.description import dynamics
 from epilib.models.model import Model, Steps
-from epilib.models.typesetting import aligned
-from epilib.plot.labels import PALETTE
-from epilib.plot.style import subplots
+from epilib.models.typesetting import aligned, plain
+from epilib.plot.labels import PALETTE, axis_label, literal, time_label
+from epilib.plot.style import legend_beside, subplots
 
 if TYPE_CHECKING:
     from epilib.methods.branches.diagram import Diagram
+    from epilib.methods.threshold.r0 import Reproduction
 
 MAX_CURVES, MAX_PANELS = 10, 6
+_ROUND_OFF = 1e-10  # an elasticity below this is 0
+_LONG_NAME = 20  # characters: with more, an axis's label takes two lines
+_THRESHOLD: dict[str, Any] = {"color": PALETTE["grey"], "lw": 0.9, "ls": "--"}
+_FLAT = 1e-6  # of R0: with a smaller range, it does not depend on the parameter
 
 
 def typeset(model: Model, formulas: dict[str, sp.Expr], left: str = "{}") -> str:
     """Display mathematics: each name, set into `left`, equals its formula."""
     return aligned(model.system, formulas, left)
+
+
+def equations(model: Model) -> str:
+    """What the model is called, who is infected, and its equations as they were written."""
+    count = len(model.compartments)
+    which = (
+        f"Infected: {plain(', '.join(model.infected))}."
+        if model.infected
+        else "None is listed as infected."
+    )
+    size = "one compartment" if count == 1 else f"{count} compartments"
+    return f"**{plain(model.title)}** has {size}. {which}\n\n{dynamics(model)}"
+
+
+def disease_free(model: Model, reproduction: "Reproduction") -> str:
+    """The terms that count as new infections, and the disease-free state."""
+    terms = typeset(model, reproduction.new_infections, left=r"\text{into } {}")
+    parts = ["These terms were counted as new infections:", terms]
+    sizes = {name: amount for name, amount in reproduction.state.items() if amount}
+    listed = plain(", ".join(f"{name} = {amount:.6g}" for name, amount in sizes.items()))
+    state = "The disease-free state has"
+    if hasattr(reproduction, "period"):
+        state = "On average over a period, the disease-free state has"
+    rest = ", and 0 elsewhere" if len(sizes) < len(model.compartments) else ""
+    parts.append(f"{state} {listed}{rest}." if sizes else f"{state} 0 in every compartment.")
+    formulas = {
+        name: formula
+        for name, formula in (reproduction.state_formulas or {}).items()
+        if not formula.is_number and formula != sp.Symbol(f"{name}_star")
+    }
+    if formulas:
+        parts += ["As formulas:", typeset(model, formulas, left=r"{{}}^{*}")]
+    return "\n\n".join(parts)
 
 
 def parameter_table(model: Model) -> pd.DataFrame:
@@ -38,14 +81,37 @@ def parameter_table(model: Model) -> pd.DataFrame:
     return pd.DataFrame({"value": values}, index=list(model.parameters), dtype=object)
 
 
-def trajectory_figure(model: Model, runs: list[pd.DataFrame]) -> Figure:
-    """A column for each run. The infected get a row of their own, as they are often far fewer."""
+def slope_table(model: Model, slopes: pd.DataFrame) -> pd.DataFrame:
+    """A result of `sensitivity` without its round-off, and with its longer side down the page."""
+    level, values = pd.Series(slopes.attrs["state"]), pd.Series(dict(model.parameters))
+    rounding = (slopes * values).abs().lt(_ROUND_OFF * level, axis=0) & (values != 0)
+    table = slopes.mask(rounding, 0.0)
+    return table.T if len(table) <= max(len(values), 12) else table
+
+
+def flow_figure(model: Model) -> Figure:
+    """The flow diagram."""
+    figure, axes = subplots(size=(8, 3.6) if len(model.compartments) <= 4 else (10, 6))
+    plot.flows(model, ax=axes)
+    return figure
+
+
+def trajectory_figure(
+    model: Model, runs: list[pd.DataFrame], watched: Mapping[str, list[str]] | None = None
+) -> Figure:
+    """A column for each run. The infected get a row of their own, as they are often far fewer.
+
+    So does any of `watched` that is a definition or an incidence.
+    """
+    derived = {k: names for k, names in (watched or {}).items() if {*names} - {*model.compartments}}
     healthy = [name for name in model.compartments if name not in model.infected]
     groups = [group for group in (healthy, list(model.infected)) if group]
-    size = (4.0 + 3.0 * len(runs), 1.0 + 2.3 * len(groups))
-    figure, grid = subplots(len(groups), len(runs), size, squeeze=False, sharex="col")
+    size = (4.0 + 3.0 * len(runs), 1.0 + 2.3 * (len(groups) + len(derived)))
+    figure, grid = subplots(
+        len(groups) + len(derived), len(runs), size, squeeze=False, sharex="col"
+    )
     unit = "fraction" if math.isclose(sum(model.start), 1, rel_tol=0.01) else "amount"
-    for row, group in zip(grid, groups, strict=True):
+    for row, group in zip(grid, groups, strict=False):
         largest = runs[-1][group].max().nlargest(MAX_CURVES).index
         names = [name for name in group if name in largest]
         label = unit if not model.infected else f"{'not ' * (group is healthy)}infected ({unit})"
@@ -56,6 +122,11 @@ def trajectory_figure(model: Model, runs: list[pd.DataFrame]) -> Figure:
                 axes.get_legend().remove()
             elif len(names) < len(group):
                 axes.get_legend().set_title(f"largest {len(names)} of {len(group)}")
+    for row, (title, names) in zip(grid[len(groups) :], derived.items(), strict=True):
+        for axes, run in zip(row, runs, strict=True):
+            axes.plot(levels(model, names, run), color=PALETTE["black"])
+            axes.set_xlabel(time_label(model.time_unit))
+        row[0].set_ylabel(_label(model, title, names))
     for axes in grid[:-1].flat:
         axes.set_xlabel("")
     if len(runs) > 1:
@@ -64,28 +135,96 @@ def trajectory_figure(model: Model, runs: list[pd.DataFrame]) -> Figure:
     return figure
 
 
-def diagram_figure(model: Model, diagram: "Diagram") -> Figure:
-    """A panel for each infected compartment or, if they are many, for their sum."""
-    drawn = [name for name in model.compartments if diagram.branches[name].notna().any()]
-    ill = [name for name in drawn if name in model.infected]
-    panels = [ill] if len(ill) > MAX_PANELS else [[name] for name in (ill or drawn)[:MAX_PANELS]]
+def diagram_figure(
+    model: Model,
+    diagram: "Diagram",
+    watched: Mapping[str, list[str]] | None = None,
+    against_r0: bool = False,
+) -> Figure:
+    """A panel for each of `watched`, by default `outcomes(model)`, that has a steady level."""
+    watched = dict(watched or outcomes(model))
+    if len(diagram.branches):
+        known = {
+            k: v
+            for k, v in watched.items()
+            if np.isfinite(diagram.levels(v, diagram.branches)).any()
+        }
+        watched = known or watched
+    panels = list(watched.items())[:MAX_PANELS]
     columns = 2 if len(panels) == 4 else min(len(panels), 3)
     rows = math.ceil(len(panels) / columns)
-    size = (min(3.8 + 2.8 * columns, 11), 1.0 + 2.6 * rows)
+    size = (min(3.8 + 3.2 * columns, 11), 1.2 + 2.6 * rows)
     figure, grid = subplots(rows, columns, size, squeeze=False)
-    value = model.parameters[diagram.parameter]
-    for axes, names in zip(grid.flat, panels, strict=False):
-        if not isinstance(value, Steps) and diagram.limits[0] <= value <= diagram.limits[1]:
-            axes.axvline(value, color=PALETTE["grey"], lw=0.9, ls=":", label="the model's value")
-        plot.bifurcations(diagram, names, legend=axes is grid[0, -1], ax=axes)
+    own = _own(model, diagram.parameter, diagram.limits)
+    if against_r0:
+        own = np.interp(own, diagram.r0.index, diagram.r0)
+    for axes, (title, names) in zip(grid.flat, panels, strict=False):
+        _mark(axes, own)
+        plot.bifurcations(
+            diagram, names, against_r0=against_r0, legend=axes is grid[0, -1], ax=axes
+        )
         if axes.get_xscale() == "linear":
-            axes.locator_params(axis="x", nbins=5)
-        if not diagram.branches[names].to_numpy().any():
-            axes.set_ylim(np.array([-0.05, 1]) * (max(model.start) or 1))
-        if len(names) > 1:
-            axes.set_ylabel("all infected compartments")
+            axes.locator_params(axis="x", nbins=6)
+        axes.set_ylabel(_label(model, title, names) + " at equilibrium" * (diagram.cycles is None))
     for axes in grid.flat[len(panels) :]:
         axes.remove()
+    return figure
+
+
+def diagram_table(diagram: "Diagram", with_r0: bool = False) -> pd.DataFrame:
+    """The rows of the diagram's equilibria, and then those of its cycles."""
+    parts = [each for each in (diagram.branches, diagram.cycles) if each is not None and len(each)]
+    table = pd.concat(parts or [diagram.branches], ignore_index=True)
+    if with_r0:
+        known = diagram.r0.dropna()
+        table[diagram.column("R0")] = np.interp(table[diagram.parameter], known.index, known)
+    return table
+
+
+def follows_r0(diagram: "Diagram") -> bool:
+    """Whether R0 only rises or only falls with the parameter, and so can take its place."""
+    known = diagram.r0[np.isfinite(diagram.r0)].to_numpy()
+    if len(known) < 2 or np.ptp(known) <= _FLAT * known.max():
+        return False
+    steps = np.diff(known) / np.diff(diagram.r0.index[np.isfinite(diagram.r0)])
+    return bool((steps > 0).all() or (steps < 0).all())
+
+
+def r0_figure(model: Model, diagram: "Diagram") -> Figure:
+    """R0 against the diagram's parameter."""
+    figure, axes = subplots()
+    axes.plot(diagram.r0, color=PALETTE["blue"])
+    axes.axhline(1, **_THRESHOLD, label="threshold")
+    _mark(axes, _own(model, diagram.parameter, diagram.limits))
+    axes.set(xlabel=axis_label(diagram.parameter), ylabel=axis_label("R0"))
+    legend_beside(axes, *axes.get_legend_handles_labels())
+    return figure
+
+
+def outbreak_figure(
+    model: Model,
+    tables: Mapping[str, pd.DataFrame],
+    watched: Mapping[str, list[str]],
+    diagram: "Diagram | None",
+) -> Figure:
+    """For each table of `survey.outbreaks`, the peak and the final size against the parameter.
+
+    The `diagram`, if there is one, gives the thresholds.
+    """
+    thresholds = diagram.points[diagram.parameter].unique() if diagram else []
+    figure, grid = subplots(len(tables), 2, (9.5, 1.0 + 2.4 * len(tables)), squeeze=False)
+    for row, (title, table) in zip(grid, tables.items(), strict=True):
+        name = table.index.name
+        labels = {"peak": f"peak of {_label(model, title, watched[title])}"}
+        labels["final size"] = "final size (all new infections)"
+        for axes, (column, label) in zip(row, labels.items(), strict=True):
+            axes.plot(table[column], color=PALETTE["blue"])
+            _mark(axes, _own(model, name, table.index[[0, -1]]))
+            for k, value in enumerate(thresholds):
+                axes.axvline(value, **_THRESHOLD, label=None if k else "threshold")
+            axes.set(xlabel=axis_label(name), ylabel=label)
+            axes.locator_params(axis="x", nbins=6)
+    legend_beside(grid[0, 1], *grid[0, 1].get_legend_handles_labels())
     return figure
 
 
@@ -93,5 +232,25 @@ def elasticity_figure(elasticities: pd.Series, what: str) -> Figure:
     """A bar for each of the parameters that matter most."""
     figure, axes = subplots()
     plot.elasticities(elasticities, what, ax=axes)
-    figure.set_size_inches(6.0, 1.0 + 0.26 * len(axes.patches))
+    if len(what) > _LONG_NAME:
+        axes.set_xlabel(axes.get_xlabel().replace(" for a 1%", "\nfor a 1%"))
+    figure.set_size_inches(6.0, 1.1 + 0.26 * len(axes.patches))
     return figure
+
+
+def _label(model: Model, title: str, names: list[str]) -> str:
+    label = " + ".join(map(axis_label, title.split(" + ")))
+    if names[0] in dict(model.system.incidence):
+        label += f" per {literal(model.time_unit.removesuffix('s') or 'unit of time')}"
+    return label
+
+
+def _own(model: Model, name: str, limits: tuple[float, float]) -> float:
+    """The model's own value of a parameter, or NaN if it has no single one within `limits`."""
+    value = model.parameters[name]
+    return math.nan if isinstance(value, Steps) or not limits[0] <= value <= limits[1] else value
+
+
+def _mark(axes: Axes, own: float) -> None:
+    if math.isfinite(own):
+        axes.axvline(own, color=PALETTE["grey"], lw=0.9, ls=":", label="the model's value")

@@ -1,10 +1,10 @@
 """Steps of an analysis that may not apply to a user's model."""
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-from epilib.errors import InputError, ResultWarning
+from epilib.errors import Doubt, InputError, ResultWarning
 from epilib.models.model import Model, Steps
 from epilib.models.typesetting import plain
 from epilib.report.display import say
@@ -25,16 +25,29 @@ def step() -> Iterator[list[str]]:
     ...     epilib.load_model("sir").with_parameters(beta=-1)
     {...This step does not apply...}
     """
+    with gathering(say) as notes:
+        yield notes
+    for note in notes:
+        say(f"*Note.* {plain(note)}")
+
+
+@contextmanager
+def gathering(refuse: Callable[[str], None] | None) -> Iterator[list[str]]:
+    """Give a block a list for its notes. Afterwards that holds its doubts, and then those notes.
+
+    Bad input ends the block, and is told to `refuse` if there is one.
+    """
     notes: list[str] = []
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", ResultWarning)
         try:
             yield notes
         except InputError as error:
-            say(f"**This step does not apply:** {plain(error)}")
-    doubts = [str(each.message) for each in caught if each.category is ResultWarning]
-    for note in dict.fromkeys([*doubts, *notes]):
-        say(f"*Note.* {plain(note)}")
+            if refuse is None:
+                raise
+            refuse(f"**This step does not apply:** {plain(error)}")
+    doubts = [Doubt(each.message) for each in caught if each.category is ResultWarning]
+    notes[:] = dict.fromkeys([*doubts, *notes])
 
 
 def require(condition: object, reason: str) -> None:
@@ -66,6 +79,8 @@ def require_constant(model: Model, what: str, but: str = "") -> None:
             f"{needs}, but this one steps {', '.join(stepped)}. Give each a single value, as in "
             f"-p {stepped[0]} {fixed.parameters[stepped[0]]:g}."
         )
+    if model.system.events:
+        raise InputError(f"{needs}, but this one has events. Take them out of a copy of the file.")
     try:
         fixed.require_constant(what)
     except InputError:

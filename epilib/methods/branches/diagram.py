@@ -7,9 +7,14 @@ import numpy as np
 import pandas as pd
 import sympy as sp
 
+from epilib.errors import InputError
+from epilib.methods.branches.against_r0 import r0_along
 from epilib.methods.branches.backward import Threshold, backward_condition
 from epilib.methods.branches.parameter_range import ParameterRange
+from epilib.methods.runs.outputs import level_formula
 from epilib.methods.steady.equilibria import result_column
+from epilib.methods.steady.variation import Variation
+from epilib.models.expressions import TIME
 from epilib.models.model import Model
 from epilib.models.typesetting import html_name, html_table, plain
 
@@ -43,6 +48,8 @@ class Diagram:
         `period`, `stability`, the modulus of the largest `multiplier` (the 1 along the cycle
         aside), the `kind` of any bifurcation, and for each compartment `I least` and `I greatest`.
         The model's own value of the parameter is among the rows.
+    r0 : Series
+        R0 by the parameter, at each of `points` and across the range.
     complete : bool
         Whether each search for equilibria was exhaustive, and each branch was followed to its
         ends. A closed loop that fits between two sampled values can still be missed.
@@ -92,10 +99,26 @@ class Diagram:
         return result_column(result, [self.parameter, *self.compartments])
 
     def envelope(self, names: list[str]) -> np.ndarray:
-        """(row of `cycles`, 2): the least and greatest sum of these compartments."""
-        places = [self.compartments.index(name) for name in names]
-        sums = [states[:, places].sum(axis=1) for states in self._outlines]
+        """(row of `cycles`, 2): the least and greatest sum of these outputs."""
+        values = [] if self.cycles is None else self.cycles[self.parameter]
+        sums = [
+            self._sum(names, np.full(len(states), value), states)
+            for value, states in zip(values, self._outlines, strict=True)
+        ]
         return np.array([(each.min(), each.max()) for each in sums]).reshape(-1, 2)
+
+    def levels(self, names: list[str], rows: pd.DataFrame) -> np.ndarray:
+        """For rows of `branches`, the sum of these compartments, definitions or incidences."""
+        states = rows[list(self.compartments)].to_numpy(float)
+        return self._sum(names, rows[self.parameter].to_numpy(float), states)
+
+    @cached_property
+    def r0(self) -> pd.Series:
+        """R0 by the parameter, at each of `points` and across the range."""
+        tables = [each for each in (self.branches, self.cycles) if each is not None]
+        values = np.concatenate([self.limits, *(each[self.parameter] for each in tables)])
+        exact = self.points[self.parameter].to_numpy(float)
+        return r0_along(self.model, self.parameter, values.astype(float), exact)
 
     @cached_property
     def conditions(self) -> dict[int, sp.Basic]:
@@ -107,6 +130,16 @@ class Diagram:
         span = ParameterRange(self.model, self.parameter, *self.limits)
         found = {row: backward_condition(span, each) for row, each in self._thresholds.items()}
         return {row: condition for row, condition in found.items() if condition is not None}
+
+    def _sum(self, names: list[str], values: np.ndarray, states: np.ndarray) -> np.ndarray:
+        formula = level_formula(self.model.system, names)
+        zeros = {sp.Symbol(k): 0 for k, v in self.model.parameters.items() if v == 0}
+        zeros.pop(sp.Symbol(self.parameter), None)
+        if formula.xreplace(zeros).has(TIME):
+            raise InputError(f"a diagram cannot show {' + '.join(names)}, which uses t.")
+        p = Variation(self.model, [self.parameter]).at(values[None])[1]
+        with np.errstate(all="ignore"):
+            return self.model.system.function([formula])(0 * values, states.T, p)[0]
 
     def _counts(self) -> str:
         branches, points = self.branches[self.column("branch")].nunique(), len(self.points)

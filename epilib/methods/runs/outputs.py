@@ -5,11 +5,13 @@ from functools import lru_cache
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import sympy as sp
 from sympy.codegen.cfunctions import expm1, log1p
 
 from epilib.errors import InputError, unknown
 from epilib.models.expressions import as_declared, deep
+from epilib.models.model import Model
 from epilib.models.system import Named, System
 
 
@@ -30,6 +32,22 @@ def as_outputs(system: System, outputs: Any, default: Iterable[str]) -> tuple[st
         if names.count(name) > 1:
             raise InputError(f"outputs names {name} more than once.")
     return tuple(names)
+
+
+def level_formula(system: System, names: Iterable[str]) -> sp.Expr:
+    """The sum of these outputs at one instant. An incidence is then a rate."""
+    formulas = dict([*system.definitions, *system.outputs, *system.incidence])
+    formulas |= dict(zip(system.compartments, system.x, strict=True))
+    return sp.Add(*(formulas[name] for name in names))
+
+
+def levels(model: Model, names: Iterable[str], run: pd.DataFrame) -> pd.Series:
+    """`level_formula` at each row of `run`, which has the compartments by time."""
+    t, x = run.index.to_numpy(float), run[list(model.compartments)].to_numpy(float).T
+    p = np.array([*map(model.values, t)]).T if model.step_times() else model.values()
+    with np.errstate(all="ignore"):
+        values = model.system.function([level_formula(model.system, names)])(t, x, p)[0]
+    return pd.Series(values, run.index)
 
 
 class Columns:

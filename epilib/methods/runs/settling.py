@@ -86,10 +86,10 @@ def settled(
     """
     ends, peaks = paths[:, -1].clip(min=0), np.abs(paths).max(axis=1)
     draws = pd.DataFrame(index=range(len(paths))) if draws is None else draws
-    frozen = _frozen(model, float(times[-1]))
-    p = Variation(frozen, list(draws)).at(draws.to_numpy(float).T)[1]
+    last = frozen(model, float(times[-1]))
+    p = Variation(last, list(draws)).at(draws.to_numpy(float).T)[1]
     found = np.full(ends.shape, np.nan)
-    for rows, conditions in _stacks(frozen, ends.T, p):
+    for rows, conditions in _stacks(last, ends.T, p):
         targets = nearby_equilibria(conditions, ends[rows], peaks[rows], tolerance)
         if uses_time(model.system) or model.system.events:
             late = paths[rows, np.searchsorted(times, (times[0] + times[-1]) / 2) - 1 :]
@@ -119,7 +119,7 @@ def _stacks(
         left = np.delete(left, np.concatenate(done))
 
 
-def _frozen(model: Model, t: float) -> Model:
+def frozen(model: Model, t: float) -> Model:
     """A model that keeps for ever the rates that `model` has at time `t`."""
     system, values = model.system, model.values(t).tolist()
     if uses_time(system):

@@ -118,9 +118,11 @@ def endemic_polynomial(model: Model, unknown: str) -> EndemicPolynomial:
         try:
             found = EndemicFormula(model, sp.Symbol(name), meanings[name], reproduction)
         except Intractable:
+            other = "the force of infection, named under [definitions]"
             raise InputError(
                 f"the polynomial in {name} is too large to derive or to read. Another unknown may "
-                f"do, such as the force of infection, named under [definitions]. {_IN_NUMBERS}"
+                f"do, such as {other if name in model.compartments else 'a compartment'}. "
+                f"{_IN_NUMBERS}"
             ) from None
         except Undetermined:
             raise InputError(

@@ -1,0 +1,108 @@
+"""An analysis that is shown as it goes, and kept for a LaTeX document."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from epilib.errors import Doubt
+from epilib.files import write_whole
+from epilib.models.typesetting import plain
+from epilib.report import tex
+from epilib.report.display import say, show
+from epilib.report.outputs import save_figure
+from epilib.report.steps import gathering
+
+
+class Manuscript:
+    r"""Shows sentences, formulas, tables and figures, and keeps them for a LaTeX document.
+
+    Attributes
+    ----------
+    title : str
+        Of the document, as plain text.
+    names : list of str
+        The names to typeset as symbols in its tables.
+
+    Examples
+    --------
+    >>> paper = epilib.report.Manuscript()
+    >>> with paper.step("R0"):  # doctest: +ELLIPSIS
+    ...     paper.show(epilib.r0(epilib.load_model("sir")))
+    {...R_0 = 2.5...}
+    >>> r"\frac{\beta}{\nu}" in paper.tex
+    True
+    """
+
+    def __init__(self) -> None:
+        self.title = ""
+        self.names: list[str] = []
+        self._parts: list[str] = []
+        self._said: list[str] = []
+        self._findings: list[str] = []
+        self._doubts: list[str] = []
+
+    @property
+    def tex(self) -> str:
+        """The document so far."""
+        return tex.document(self.title, self._parts)
+
+    @contextmanager
+    def step(self, heading: str = "", required: bool = False) -> Iterator[list[str]]:
+        """As `report.step`, under a new `heading` in the document. A note is told only once.
+
+        If the step is `required`, bad input ends the whole analysis.
+        """
+        if heading:
+            self._parts.append(rf"\section*{{{tex.text(heading)}}}")
+        with gathering(None if required else self.say) as notes:
+            yield notes
+        self._doubts += [note for note in notes if isinstance(note, Doubt)]
+        for note in notes:
+            if not any(plain(note) in each for each in self._said):
+                self.say(f"*Note.* {plain(note)}")
+
+    def say(self, markdown: str) -> None:
+        """As `report.say`."""
+        say(markdown)
+        self._said.append(markdown)
+        self._parts.append(tex.from_markdown(markdown))
+
+    def conclude(self, *sentences: str) -> None:
+        """Say these now, and again in `summarise`."""
+        self._findings += sentences
+        if sentences:
+            self.say("\n\n".join(sentences))
+
+    def show(self, result: Any, digits: int = 6, index: bool = True) -> None:
+        """As `report.show` for a table. It also takes a model, an R0 or an endemic polynomial."""
+        if not isinstance(result, pd.DataFrame | pd.Series):
+            return self.say(result._repr_markdown_())
+        frame = result.to_frame(result.name or "") if isinstance(result, pd.Series) else result
+        show(frame, digits, index)
+        return self._parts.append(tex.table(frame, digits, index, self.names))
+
+    def save_figure(self, figure: Any, name: str, *arguments: Any, **options: Any) -> None:
+        """As `report.save_figure`."""
+        save_figure(figure, name, *arguments, **options)
+        self._parts.append(tex.figure(name))
+
+    def summarise(self) -> None:
+        """List the conclusions, and then every doubt that a step raised."""
+        with self.step("Findings"):
+            self.say(_bullets(self._findings) or "No step applied to this model.")
+            if self._doubts:
+                doubts = _bullets([plain(each) for each in dict.fromkeys(self._doubts)])
+                self.say(f"**Read them with these doubts.**\n\n{doubts}")
+
+    def save(self, name: str) -> None:
+        """Under `epilib run`, keep the document as `name`.tex, beside the figures."""
+        if folder := os.environ.get("EPILIB_FIGURES"):
+            write_whole(Path(folder, f"{name}.tex"), self.tex)
+
+
+def _bullets(sentences: list[str]) -> str:
+    return "\n".join(f"- {sentence}" for sentence in sentences)
