@@ -39,9 +39,8 @@ def rates(system: System, formulas: tuple[sp.Expr, ...]) -> Program:
 
 
 def sums() -> list[Program]:
-    """From a compartment's blocks: its TRIAL value at each stage and at the end, and its ERROR."""
-    trials = [_BLOCKS[STATE] + _weighted(weights) for weights in (*DOP853.A, DOP853.B)]
-    return [translate([each], _BLOCKS) for each in (*trials, _weighted(DOP853.E5))]
+    """From a compartment's blocks: its TRIAL value at each stage."""
+    return [translate([_BLOCKS[STATE] + _weighted(weights)], _BLOCKS) for weights in DOP853.A]
 
 
 def weigh(careful: bool) -> Program:
@@ -51,13 +50,14 @@ def weigh(careful: bool) -> Program:
     error and counts the present size as the peak, so that an infection which dips very low comes
     back at the right time. Its PEAK is then free to mark a value that has been lost.
     """
-    state, change, trial = _BLOCKS[STATE], _BLOCKS[STATE + 1], _BLOCKS[TRIAL]
+    state, change = _BLOCKS[STATE], _BLOCKS[STATE + 1]
+    trial = state + _weighted(DOP853.B)
     before, after = (sp.Abs(each, evaluate=False) for each in (state, trial))
     peak = before if careful else _larger(_BLOCKS[PEAK], before)
     size = _larger(before, after)
     tolerance = _smaller(OF_SIZE * size, OF_PEAK * _larger(peak, after))
     tolerance = _smaller(tolerance, OF_LARGEST * _larger(_BLOCKS[LARGEST], size))
-    error = _BLOCKS[ERROR] / (tolerance + select(before > 0, FLOOR, FROM_ZERO))
+    error = _weighted(DOP853.E5) / (tolerance + select(before > 0, FLOOR, FROM_ZERO))
     growth = select(state < 0, -change, change)
     if careful:
         fading = sp.And(before < LOST, sp.Lt(growth, 0, evaluate=False), evaluate=False)

@@ -11,7 +11,7 @@ import numpy as np
 
 from epilib.methods.compiled import dop853
 from epilib.methods.compiled.cache import call_at, kernel_step, lean_kernel
-from epilib.methods.compiled.dop853 import ERROR, LARGEST, NODES, PEAK, STATE, TRIAL
+from epilib.methods.compiled.dop853 import LARGEST, NODES, PEAK, STATE, TRIAL
 from epilib.methods.compiled.kernels import Program, compile_program
 
 LANES = 32
@@ -22,7 +22,7 @@ FIRST_STEP = 1e-3  # as a share of the run
 INSIDE = 1e-15  # a break is known to this share of its time
 # The routines of a step: one for each stage, then these, then one for each event.
 STAGES = 12
-END, ESTIMATE, WEIGH, JUDGE, RATES = range(STAGES, STAGES + 5)
+WEIGH, JUDGE, RATES = range(STAGES, STAGES + 3)
 
 
 class Batch(NamedTuple):
@@ -131,8 +131,6 @@ def _step(routines: Any, lanes: _Lanes, forced: bool) -> None:
             lanes.now[lane] = t + min(max(NODES[stage] * h, margin), h - margin)
         call_at(routines[stage], blocks, trial)
         call_at(routines[RATES], trial, blocks[STATE + 1 + stage])
-    call_at(routines[END], blocks, trial)
-    call_at(routines[ESTIMATE], blocks, blocks[ERROR])
     call_at(routines[WEIGH], blocks, blocks[PEAK])
     call_at(routines[JUDGE], lanes.t, lanes.t)
 
