@@ -30,6 +30,8 @@ if TYPE_CHECKING:
     from epilib.methods.threshold.endemic import endemic_polynomial
     from epilib.methods.threshold.invasion import invasion_numbers
     from epilib.methods.threshold.r0 import Reproduction, r0
+    from epilib.methods.uncertainty.global_sensitivity import global_sensitivity
+    from epilib.methods.uncertainty.long_run import long_run
     from epilib.models.loading import load_model
     from epilib.models.model import Model
     from epilib.models.sbml import write_sbml
@@ -51,8 +53,10 @@ __all__ = [
     "ensemble",
     "equilibria",
     "fit",
+    "global_sensitivity",
     "invasion_numbers",
     "load_model",
+    "long_run",
     "plot",
     "r0",
     "read_counts",

@@ -1,5 +1,7 @@
 """The notebook on uncertainty and chance, on the prison and on other models."""
 
+from pathlib import Path
+
 import pytest
 
 import epilib
@@ -51,6 +53,21 @@ def test_steps_that_do_not_apply_say_why(run_notebook, tmp_path):
     text = run_notebook("uncertainty", model=tmp_path / "bare.toml", **QUICK).text
     assert "no compartment is listed as infected" in text
     assert "no parameter to vary" in text
+
+
+def test_the_outcome_can_be_r0_or_any_output(run_notebook):
+    run = run_notebook("uncertainty", model="sir", outcome="R0", **QUICK)
+    assert run.results["R0: leading parameter"] == "nu"  # 1/nu varies more than beta does
+    with pytest.raises(epilib.InputError, match="unknown outcome 'J'"):
+        run_notebook("uncertainty", model="sir", outcome="J")
+
+
+def test_draws_that_make_no_sense_cost_no_step(run_notebook):
+    model = Path(__file__).parent / "cases" / "models" / "legrand_ebola.toml"
+    run = run_notebook("uncertainty", model=model, samples=2000, runs=100)
+    assert 0.04 < run.results["probability of set aside"] < 0.2  # 0.115, by quadrature
+    assert "E + I + H + F: leading parameter" in run.results
+    assert "E + I + H + F: gone by chance" in run.results
 
 
 def test_a_missing_ranges_file_is_bad_input(run_notebook):

@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 
 import epilib
-from epilib.methods.uncertainty.scenarios import read_ranges
+from epilib.methods.uncertainty.ranges import read_ranges
 from epilib.numerals import typed_number
 
 

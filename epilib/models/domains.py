@@ -65,7 +65,9 @@ def inferred_domains(
         flows = tuple(flow for flow in flows if system.infected and not _is_growth(flow))
     rates = {name: flow for flow in reversed(flows) for name in _rate_constants(flow.rate)}
     # Of a lone loss such as (1 - R0)*gamma*I, the same holds.
-    shares = _shares(system, [flow for flow in flows if system.flows or flow.targets], values)
+    amounts = [flow.rate for flow in flows if system.flows or flow.targets]
+    amounts += [formula for event in system.events for _, formula in event.changes]
+    shares = _shares(system, amounts, values)
     offsets = _offsets(system)
     domains = {}
     for name in system.parameters:
@@ -75,8 +77,8 @@ def inferred_domains(
             domain = Domain(0.0, below=f"{below} {_OVERRULE}")
         if name in shares:
             above = (
-                f"a flow has the factor (1 - {name}), which would be negative. Write a share as a "
-                f"fraction from 0 to 1, not as a percentage. {_OVERRULE}"
+                f"the model has the factor (1 - {name}), which would be negative. Write a share as "
+                f"a fraction from 0 to 1, not as a percentage. {_OVERRULE}"
             )
             domain = domain._replace(high=1.0, above=above)
         domains[name] = domain
@@ -98,9 +100,9 @@ def _rate_constants(rate: sp.Expr) -> set[str]:
     return names
 
 
-def _shares(system: System, flows: list[Flow], values: tuple[float, ...]) -> set[str]:
-    """The parameters at whose value 1 some flow stops, and beyond which it would turn round."""
-    rates = [flow.rate for flow in flows if _has_difference(flow.rate)]
+def _shares(system: System, amounts: list[sp.Expr], values: tuple[float, ...]) -> set[str]:
+    """The parameters at whose value 1 a rate or a new level is 0, and beyond which negative."""
+    rates = [each for each in amounts if _has_difference(each)]
     used = sp.Tuple(*rates).free_symbols
     if used.isdisjoint(system.p):
         return set()

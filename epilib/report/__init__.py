@@ -14,7 +14,8 @@ from epilib._lazy import on_first_use
 from epilib.released import search_path
 
 if TYPE_CHECKING:
-    from epilib.methods.uncertainty.outcomes import outcomes
+    from epilib.methods.uncertainty.outcomes import diseases, outcomes
+    from epilib.methods.uncertainty.ranges import ranges
     from epilib.models.typesetting import latex, plain
     from epilib.plot.flowchart import flow_table
     from epilib.plot.labels import PALETTE, axis_label, colours
@@ -39,6 +40,7 @@ __all__ = [
     "axis_label",
     "colours",
     "data_file",
+    "diseases",
     "equation",
     "findings",
     "flow_table",
@@ -46,6 +48,7 @@ __all__ = [
     "outcomes",
     "plain",
     "portrait",
+    "ranges",
     "record",
     "region_table",
     "require",

@@ -83,12 +83,18 @@ class Solver:
         reasons = self.screen(numbers) if self.screen else {}
         status = np.zeros(len(numbers), np.int8)
         status[list(reasons)] = Status.SET_ASIDE
-        carried = np.full((len(numbers), len(self.times), len(self.columns.carried)), np.nan)
+        carried = np.empty((len(numbers), len(self.times), len(self.columns.carried)))
+        carried[list(reasons)] = np.nan
         rows = np.flatnonzero(status == 0)
         for careful in self._attempts if self._programs else ():
             if rows.size:
-                batch = self._batch(numbers[rows])
-                carried[rows] = paths = lockstep.solve(self._programs, batch, careful, halt)
+                whole = len(rows) == len(numbers)  # then nothing need be copied
+                batch = self._batch(numbers if whole else numbers[rows])
+                paths = lockstep.solve(self._programs, batch, careful, halt)
+                if whole:
+                    carried = paths
+                else:
+                    carried[rows] = paths
                 rows = rows[~np.isfinite(paths[:, -1]).all(axis=1)]
         for row in rows.tolist():
             if halt[0]:

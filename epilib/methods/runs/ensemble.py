@@ -12,6 +12,7 @@ import pandas as pd
 from epilib.errors import Doubt, InputError, finite, shorten, tell
 from epilib.methods.compiled.lockstep import LANES
 from epilib.methods.runs.draws import Solutions, Solver
+from epilib.methods.runs.integration import ATTEMPTS
 from epilib.methods.runs.outputs import as_outputs
 from epilib.methods.runs.simulate import as_times, negatives
 from epilib.methods.runs.solve import Status
@@ -66,7 +67,7 @@ def ensemble(
     Hairer, Nørsett and Wanner (1993), Solving Ordinary Differential Equations I, section II.10.
     """
     require_model(model)
-    times, (names, numbers) = as_times(times), _checked(model, draws)
+    times, (names, numbers) = as_times(times), as_draws(model, draws)
     chosen = as_outputs(model.system, outputs, model.compartments)
     solved, notes = solve_draws(model, names, numbers, times, chosen, executor)
     tell(notes)
@@ -80,9 +81,11 @@ def solve_draws(
     times: np.ndarray,
     outputs: tuple[str, ...],
     executor: Executor | None = None,
+    most_steps: int = ATTEMPTS[-1][1],
 ) -> tuple[Solutions, list[Doubt]]:
     """`ensemble` for checked input, with each draw's status, and the notes not yet told."""
-    solver = Solver(model, names, times, tuple(dict.fromkeys([*model.compartments, *outputs])))
+    columns = tuple(dict.fromkeys([*model.compartments, *outputs]))
+    solver = Solver(model, names, times, columns, most_steps=most_steps)
     values = allocate((len(numbers), len(times), len(outputs)), float, "draws")
     numbered = np.column_stack([numbers, np.arange(len(numbers))])
     troubles = sorted(fill(values, _Job(solver, outputs), numbered, (LANES, 4096), executor))
@@ -99,7 +102,7 @@ def solve_draws(
     return Solutions(values, status, reasons), notes
 
 
-def _checked(model: Model, draws: Any) -> tuple[tuple[str, ...], np.ndarray]:
+def as_draws(model: Model, draws: Any) -> tuple[tuple[str, ...], np.ndarray]:
     """The names and numbers in `draws`. A column is refused if half of it is outside its domain."""
     table = None
     with suppress(TypeError, ValueError):

@@ -1,4 +1,4 @@
-"""The one test of whether a run has settled: it is close to an equilibrium that will hold it.
+"""The one test of whether a run has settled: it is near an equilibrium that holds it, or repeats.
 
 That a run changes slowly proves nothing: so does one in the trough between two epidemics.
 """
@@ -22,6 +22,8 @@ from epilib.models.system import System
 #: How near a settled compartment is: as a share of its level at the equilibrium or, if it is empty
 #: there, of its own peak. That is too near to see in a figure.
 CLOSE = 0.01
+_NOISE = 1e-5  # of a level: the compiled solver errs by less
+_GONE = 1e-250  # near the end of floating-point numbers, where a fall can no longer be seen
 _CLOCK = sp.Symbol("t at the end")  # no parameter can have this name
 
 
@@ -132,3 +134,38 @@ def _with_clock(system: System) -> System:
     equations = tuple(each.xreplace({TIME: _CLOCK}) for each in system.equations)
     parameters = (*system.parameters, _CLOCK.name)
     return System(system.compartments, parameters, equations, infected=system.infected)
+
+
+def average(samples: np.ndarray) -> np.ndarray:
+    """The mean of (draw, evenly spaced time, ...) over time, which a part of a wave hardly moves.
+
+    The weights fade smoothly at both ends: Das, Sander, Saiki and Yorke (2017), Quantitative
+    quasiperiodicity, Nonlinearity 30, 4111-4140.
+    """
+    places = (np.arange(samples.shape[1]) + 0.5) / samples.shape[1]
+    weights = np.exp(-1 / (places * (1 - places)))
+    return np.einsum("dt...,t->d...", samples, weights / weights.sum())
+
+
+def repeats(
+    earlier: np.ndarray, later: np.ndarray, peaks: np.ndarray, forced: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    """Whether each run has reached a cycle, and which of its compartments die out on the way.
+
+    `earlier` and `later` are two stretches (draw, time, compartment), far apart. Each compartment
+    must have the same mean and spread in both, to within `CLOSE` of that spread, or be dying out.
+    A drift or a damped wave fails, however slow it is. No period is needed, so waves with two
+    periods pass too.
+    """
+    means = [average(each) for each in (earlier, later)]
+    spreads = [
+        np.sqrt(average((each - mean[:, None]) ** 2))
+        for each, mean in zip((earlier, later), means, strict=True)
+    ]
+    noise = _NOISE * np.abs(means[1])
+    change = np.abs(means[1] - means[0]) + np.abs(spreads[1] - spreads[0])
+    same = change <= CLOSE * spreads[1] + noise
+    highest = [np.abs(each).max(axis=1) for each in (earlier, later)]
+    dying = highest[1] <= np.maximum(CLOSE * np.minimum(highest[0], peaks), _GONE)
+    waves = (same & ~dying & (CLOSE * spreads[1] > noise)).any(axis=1)
+    return (same | dying).all(axis=1) & (waves | forced), dying

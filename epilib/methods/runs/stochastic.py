@@ -74,7 +74,7 @@ def stochastic(
     2340-2361.
     """
     require_model(model)
-    times, runs, seed = as_times(times), _whole(runs, "runs", 1), _whole(seed, "seed", 0)
+    times, runs, seed = as_times(times), as_whole(runs, "runs", 1), as_whole(seed, "seed", 0)
     system = model.system
     columns = Columns(system, as_outputs(system, outputs, model.compartments))
     flows, notes = individuals.transitions(model)
@@ -102,7 +102,7 @@ def stochastic(
     return paths
 
 
-def _whole(value: Any, what: str, least: int) -> int:
+def as_whole(value: Any, what: str, least: int) -> int:
     if finite(value, what) < least or not (isinstance(value, Integral) or value == int(value)):
         raise InputError(f"{what} must be a whole number, at least {least}, not {value}.")
     return int(value)

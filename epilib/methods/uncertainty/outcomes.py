@@ -85,7 +85,24 @@ def _named(model: Model, outcome: str) -> list[str]:
 
 
 def diseases(model: Model) -> list[list[str]]:
-    """For each strain or disease, the infected compartments that can keep it going."""
+    """For each strain or disease, the infected compartments that can keep it going.
+
+    Parameters
+    ----------
+    model : Model
+        From `load_model`.
+
+    Returns
+    -------
+    list of lists of str
+        A disease is gone once all of its compartments are empty, vectors and water included.
+
+    Examples
+    --------
+    >>> epilib.report.diseases(epilib.load_model("matb"))
+    [['X2', 'Tb'], ['Y1', 'Y2']]
+    """
+    require_model(model)
     groups = [set(model.infected)]
     # Without an R0, there is no telling strains apart. Doubts about its value do not matter here.
     with suppress(InputError), warnings.catch_warnings(action="ignore", category=ResultWarning):

@@ -1,1 +1,0 @@
-from epilib.methods.uncertainty import scenarios

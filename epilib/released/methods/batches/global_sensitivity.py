@@ -1,6 +1,28 @@
-from epilib.methods.uncertainty.global_sensitivity import (
-    partial_rank_correlations,
-    proportion,
-    random_draws,
-    sobol,
-)
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from epilib.errors import InputError
+from epilib.methods.uncertainty.indices import designs, partial_rank_correlations, sobol_indices
+
+
+def random_draws(ranges, count, seed):
+    low, high = ranges[["low", "high"]].to_numpy(float).T
+    draws = np.random.default_rng(seed).uniform(low, high, (count, len(ranges)))
+    return pd.DataFrame(draws, columns=list(ranges.index))
+
+
+def sobol(outcomes, ranges, budget, seed):
+    drawn = designs(ranges, budget, seed)
+    tables = [outcomes(pd.DataFrame(each, columns=list(ranges.index))) for each in drawn]
+    values = {name: np.array([each[name] for each in tables], float) for name in tables[0]}
+    if not all(np.isfinite(each).all() for each in values.values()):
+        raise InputError("the model has no solution for some draws. Narrow the ranges.")
+    table = pd.concat({k: sobol_indices(v, seed).set_axis(ranges.index) for k, v in values.items()})
+    table.attrs["samples"] = drawn[..., 0].size
+    return table
+
+
+def proportion(hits, count):
+    low, high = stats.binomtest(int(hits), int(count)).proportion_ci(method="wilson")
+    return {"share": hits / count, "low": low, "high": high}

@@ -1,0 +1,25 @@
+import numpy as np
+
+from epilib.errors import InputError
+from epilib.methods.runs.ensemble import ensemble
+from epilib.methods.uncertainty.long_run import long_run
+from epilib.methods.uncertainty.outcomes import diseases
+from epilib.methods.uncertainty.ranges import default_ranges, read_ranges
+from epilib.methods.uncertainty.sampling import Sample
+
+
+def affordable(model, end):
+    return max(3 * Sample(model, (), np.zeros((1, 0))).affordable(end), 200)
+
+
+def summarise(model, draws, times, summary):
+    size = max(2**23 // (len(times) * len(model.compartments)), 1)
+    slices = (draws.iloc[first : first + size] for first in range(0, len(draws), size))
+    return np.concatenate([summary(ensemble(model, each, times)) for each in slices])
+
+
+def persistence(model, draws, end):
+    levels = long_run(model, draws).iloc[:, :-1].reset_index(drop=True)
+    if levels.isna().any(axis=None):
+        raise InputError("some draws have no solution. Narrow the ranges.")
+    return levels > 0
