@@ -21,7 +21,6 @@ from epilib.models.model import Model, require_model, uses_time
 
 EQUILIBRIUM, CYCLE, UNSETTLED = "equilibrium", "cycle", "unsettled"
 _ROUNDS, _LONGER = 7, 4  # each round solves the unsettled draws for so many times longer
-_SPARSE_ROUNDS = 2  # in which only equilibria are sought, unless the model is forced
 _SAMPLES, _MOST_SAMPLES = 157, 4001  # of a stretch
 _ASKEW = 0.997  # keeps those samples out of step with a season
 _MOST_STEPS = 10_000  # of the uncompiled solver in a long run: enough to rest, but not to go round
@@ -112,12 +111,12 @@ def follow(
             continue
         if not pending.size:
             break
-        further = lengths.any() and end > usual[1]
+        further = k > 0 and lengths.any() and end > usual[1]
         if further:  # it may cost a modest wait, or else as much as the last due round did
             waits = waits or max(len(sample) / (sample.affordable(lengths.max()) + 1), 1)
             if len(pending) > waits * sample.affordable(end, pending):
                 break
-        dense = judge.forced or k >= _SPARSE_ROUNDS
+        dense = k >= 0  # a short round before these seeks only equilibria
         count = min(_SAMPLES * 2**k + 1, _MOST_SAMPLES) if dense else 2
         stretch = np.linspace(-min(unit * 2**k, end / 4) * _ASKEW, 0, count)
         early = np.geomspace(unit / 256, end / 4, 8, endpoint=False)
