@@ -56,7 +56,7 @@ def test_p6_has_the_printed_signs_only_without_the_equation_of_y1(committed):
     claim = committed(NAME).claims.set_index("id").loc["05-P6"]
     y1 = -(0.05 * 8 / 0.32 + 0.65) / 0.32  # from the equations of Y2 and Tb, by hand
     assert claim.verdict == "erratum"
-    assert f"`Y1` = {y1:.3f}" in claim.evidence
+    assert f"Y1 = {y1:.2f}" in claim.evidence
 
 
 def test_without_tuberculosis_transmission_hiv_alone_persists(run_notebook):

@@ -63,11 +63,11 @@ def test_a_saddle_separates_the_basins_in_r1r4():
 
 
 @pytest.mark.parametrize("number", range(7, 15))
-def test_figures_7_to_14_differ_from_the_thesis_s_only_along_the_edge_of_r7(number):
+def test_figures_7_to_14_differ_from_the_thesis_s_only_by_the_band(number):
     cells = table(f"06_figure_{number}")
     changes = set(cells.query("thesis != label")[["thesis", "label"]].itertuples(index=False))
-    assert changes <= {("R1", "R1R7"), ("R3", "R3R7"), ("R7", "R3R7"), ("R7", "R3")}
-    assert ("R1R4" in set(cells.thesis)) == (number < 13)
+    assert changes <= {("R1", "R1R7"), ("R3", "R3R7")}
+    assert bool(changes) == (number < 13)  # beyond, the band is thinner than the cells
 
 
 def test_the_missed_fold_is_the_one_fault_that_changes_a_conclusion(committed):
