@@ -116,3 +116,15 @@ def test_a_superinfecting_strain_has_the_invasion_numbers_derived_by_hand():
     expected = [a * h / b / (g + s * (b - h)), b * (g / a + s * (1 - g / a)) / h]
     assert table["number"].tolist() == pytest.approx(expected)
     assert (table["growth"] > 0).tolist() == [number > 1 for number in expected]
+
+
+@pytest.mark.parametrize(
+    ("name", "written"),
+    [
+        ("chitnis_high", {"Eh": "Sh*lambda_h", "Ev": "Sv*lambda_v"}),
+        ("factored", {"I": "I*S*beta*k"}),
+    ],
+)
+def test_new_infections_are_shown_in_the_users_own_words(name, written):
+    found = epilib.r0(constant(name)).new_infections_as_written
+    assert {name: str(rate) for name, rate in found.items()} == written

@@ -49,7 +49,7 @@ def equations(model: Model) -> str:
 
 def disease_free(model: Model, reproduction: "Reproduction") -> str:
     """The terms that count as new infections, and the disease-free state."""
-    terms = typeset(model, reproduction.new_infections, left=r"\text{into } {}")
+    terms = typeset(model, reproduction.new_infections_as_written, left=r"\text{into } {}")
     parts = ["These terms were counted as new infections:", terms]
     sizes = {name: amount for name, amount in reproduction.state.items() if amount}
     listed = plain(", ".join(f"{name} = {amount:.6g}" for name, amount in sizes.items()))

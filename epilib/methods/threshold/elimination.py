@@ -41,7 +41,8 @@ class Elimination:
     def conditions(self, rates: Sequence[sp.Expr]) -> list[Ratio]:
         """The `rates`, but where several add up to a linear one, as for a total, that instead."""
         algebra, state = self.algebra, frozenset(self.unknowns)
-        found, pivots = [], []
+        found: list[Ratio] = []
+        pivots: list[tuple[sp.Expr, dict[sp.Expr, Ratio]]] = []
         for rate in rates:
             row: dict[sp.Expr, Ratio] = {}
             for (coefficient, function), number in canonical(rate, state).items():

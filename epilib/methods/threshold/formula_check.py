@@ -47,7 +47,7 @@ class Trials:
             if name not in fixed:
                 self._alike[value].append(name)
         # Parameters that are 0 or equal, as births and deaths may be, can change the state's kind.
-        self._coincidences = [(name,) for name in self._alike.get(0, [])]
+        self._coincidences: list[tuple[str, ...]] = [(name,) for name in self._alike.get(0, [])]
         self._coincidences += [tuple(g) for v, g in self._alike.items() if v and len(g) > 1]
 
     def verdict(self, agrees: Callable[[Model], bool | None]) -> Verdict:

@@ -76,7 +76,7 @@ class Glossary:
         order: Values = {}
 
         def visit(formula: sp.Basic) -> None:
-            for symbol in sorted(formula.free_symbols & self.meanings.keys(), key=rank.get)[::-1]:
+            for symbol in sorted(formula.free_symbols & rank.keys(), key=lambda s: -rank[s]):
                 if symbol not in order:
                     visit(self.meanings[symbol])
                     order[symbol] = self.meanings[symbol]

@@ -67,7 +67,8 @@ def _infer(system: System, values: tuple[float, ...]) -> Infections:
     terms = [term for name in system.infected for term in table.terms[name]]
     gains = [term for term in terms if term.value > 0]
     contacts = [term for term in gains if table.is_contact(term)]
-    remainders, notes = [], []
+    remainders: list[Remainder] = []
+    notes: list[str] = []
     for gain, limit in table.limited_gains(gains):
         contacts += table.parts_of_remainder(gain, limit)
         remainders.append(table.remainder(gain, limit))

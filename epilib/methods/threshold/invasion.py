@@ -51,7 +51,8 @@ def invasion_numbers(model: Model) -> pd.DataFrame:
     require_infected(model, "invasion_numbers")
     model.require_constant("invasion_numbers")
     strains = r0(model).components
-    rows, notes = [], []
+    rows: list[list] = []
+    notes: list[str] = []
     if len(strains) > 1:
         found = equilibria(model)
         if not found.attrs["complete"]:

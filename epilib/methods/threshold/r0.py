@@ -18,6 +18,7 @@ from epilib.methods.threshold.formulas import Formulas
 from epilib.methods.threshold.infections import HOW_TO_SET
 from epilib.methods.threshold.next_generation import NextGeneration, is_threshold
 from epilib.methods.threshold.periodic import DiseaseFreeCycle, NoFormulas, Seasons
+from epilib.methods.threshold.symbolic import as_written
 from epilib.models.model import Model, require_model
 from epilib.models.typesetting import aligned, latex, plain
 
@@ -104,8 +105,8 @@ class Reproduction:
         Each strain's own `value`, `formula` and `expression`, keyed by its compartments.
     state, state_formulas : dict
         The disease-free state that was used, in numbers and as formulas.
-    new_infections : dict
-        The terms that were counted as new infections.
+    new_infections, new_infections_as_written : dict
+        The terms that were counted as new infections, without and with the user's definitions.
     growth : float
         The rate at which a few cases grow. It is positive exactly when R0 is above 1.
     matrix : DataFrame
@@ -208,6 +209,11 @@ class Reproduction:
         A size with no formula is a symbol, such as `S_star`, which `conditions` defines.
         """
         return self._formulas.state
+
+    @cached_property
+    def new_infections_as_written(self) -> dict[str, sp.Expr]:
+        """For display: the `new_infections`, with the user's definitions left as names."""
+        return {name: as_written(self._model, name, f) for name, f in self.new_infections.items()}
 
     @cached_property
     def F(self) -> sp.Matrix:

@@ -180,6 +180,16 @@ def initial_formulas(model: Model) -> Values:
     return {x: following.get(x.name, x).xreplace(initial) for x in initial}
 
 
+def as_written(model: Model, name: str, gain: sp.Expr) -> sp.Expr:
+    """The terms of a compartment's equation, as the user wrote them, that add up to `gain`."""
+    system, symbols = model.system, [TIME, *model.system.x, *model.system.p]
+    numbers = np.random.default_rng(0).uniform(0.3, 0.9, len(symbols))
+    point = dict(zip(symbols, map(sp.Float, numbers), strict=True))
+    point |= {sp.Symbol(each): formula.xreplace(point) for each, formula in system.definitions}
+    equation = system.as_written.equations[model.compartments.index(name)]
+    return _part(equation, value_at(gain, point), point) or gain
+
+
 def _terms(expression: sp.Expr) -> list[sp.Expr]:
     return [n * term for (term, _), n in expand(expression, frozenset()).items()]
 
