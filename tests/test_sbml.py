@@ -373,3 +373,21 @@ def test_the_petab_model_gives_its_simulated_data():
     data = tables["simulatedData"]
     ours = epilib.simulate(model, data.time)
     np.testing.assert_allclose(ours.prevalence, data.simulation, rtol=1e-5)
+
+
+def test_a_function_that_the_file_only_names_is_refused_by_that_name(build):
+    def add(sbml):
+        function = sbml.createFunctionDefinition()
+        function.setId("RNORMAL"), function.setMath(libsbml.parseL3Formula("lambda(a, NaN)"))
+
+    with pytest.raises(epilib.InputError, match="function RNORMAL is not supported"):
+        epilib.load_model(build("RNORMAL(k)*A", add))
+
+
+@pytest.mark.slow
+def test_a_condition_that_counts_thirty_steps_is_followed_through_each(build):
+    passed = " + ".join(f"(time > {j}/9)" for j in range(30))
+    model = epilib.load_model(build(f"piecewise(k*A, time - 0.1*({passed}) < 0.3, 0)"))
+    ends = [*(min((j + 1) / 9, 0.4 + j / 10) for j in range(29)), 3.3]
+    switched_on = sum(end - j / 9 for j, end in enumerate(ends))
+    assert epilib.simulate(model, [0, 4]).A[4] == pytest.approx(6 * np.exp(-0.3 * switched_on))

@@ -287,3 +287,11 @@ def test_a_draw_that_reverses_a_flow_is_set_aside(rate, bad):
 def test_net_growth_and_a_net_flow_may_have_either_sign(flow):
     text = f'flows = ["{flow}"]\ninitial = {{ x = 1, y = 1 }}\nparameters = {{ k = 2 }}'
     assert np.isfinite(epilib.ensemble(read_model(text, "test"), {"k": [0.5, 3]}, [0, 1])).all()
+
+
+@pytest.mark.parametrize("step", ["(1 + tanh(t - 40))/2", "0.5*(1 - tanh(40 - t))"])
+def test_the_tail_of_a_smooth_step_keeps_its_digits(tmp_path, step):
+    (tmp_path / "m.toml").write_text(f'[initial]\nS = 1\nV = 0\n[equations]\nS = "0"\nV = "{step}"')
+    found = epilib.simulate(epilib.load_model(tmp_path / "m.toml"), [0, 20, 60]).V
+    exact = (np.logaddexp(0, 2 * (found.index - 40)) - np.logaddexp(0, -80)) / 2
+    np.testing.assert_allclose(found, exact, rtol=1e-7)

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import sympy as sp
-from scipy.special import gamma
+from scipy.special import expit, gamma
 
 from epilib.models.expressions import TIME, deep, derivative
 
@@ -94,7 +94,8 @@ class System:
         """Rename to x0, x1, ... and p0, p1, ..., so that no user's name enters generated code."""
         renamed = {old: sp.Symbol(f"x{i}") for i, old in enumerate(self.x)}
         renamed |= {old: sp.Symbol(f"p{i}") for i, old in enumerate(self.p)}
-        return [sp.sympify(each, strict=True).xreplace(renamed) for each in expressions]
+        plain = (sp.sympify(each, strict=True).xreplace(renamed) for each in expressions)
+        return [e.replace(sp.Add, _sum_with_digits) if e.has(sp.tanh) else e for e in plain]
 
     def function(self, expressions: Iterable[sp.Expr]) -> Function:
         """`expressions` as one cached function that returns a vector.
@@ -117,6 +118,16 @@ def net_change(compartments: Sequence[str], flows: Iterable[Flow]) -> tuple[sp.E
     return tuple(sp.Add(*terms[name]) for name in compartments)
 
 
+def _sum_with_digits(*terms: sp.Expr) -> sp.Expr:
+    """The sum, with 1 + tanh(x) as 2*expit(2*x): as typed, its tail is all rounding error."""
+    total = sp.Add(*terms)
+    constant, rest = total.as_coeff_Add()
+    factor, step = rest.as_coeff_Mul()
+    if isinstance(step, sp.tanh) and abs(factor) == abs(constant):
+        return 2 * constant * sp.Function("expit")(2 * step.args[0] * factor / constant)
+    return total
+
+
 @lru_cache(maxsize=256)
 @deep()
 def _function(system: System, expressions: tuple[sp.Expr, ...]) -> Function:
@@ -126,7 +137,7 @@ def _function(system: System, expressions: tuple[sp.Expr, ...]) -> Function:
     body = [each.xreplace({n: sp.Float(n, 17) for n in long}) for each in body]
     arguments = [TIME, system.anonymous(system.x), system.anonymous(system.p)]
     generated = sp.lambdify(
-        arguments, body, [{"gamma": gamma}, "numpy"], cse=True, docstring_limit=0
+        arguments, body, [{"gamma": gamma, "expit": expit}, "numpy"], cse=True, docstring_limit=0
     )
 
     # Python's floats are several times quicker than NumPy's. But they raise where NumPy's give

@@ -32,7 +32,8 @@ def wide(system: System, formulas: tuple[sp.Expr, ...]) -> Callable[[float, Any,
     """`formulas` as a function of (t, state, parameters) whose numbers never underflow."""
     arguments = [TIME, system.anonymous(system.x), system.anonymous(system.p)]
     body = system.anonymous(formulas)
-    generated = sp.lambdify(arguments, body, "mpmath", cse=True, docstring_limit=0)
+    modules = [{"expit": mpmath.sigmoid}, "mpmath"]
+    generated = sp.lambdify(arguments, body, modules, cse=True, docstring_limit=0)
 
     def evaluate(t: float, x: Any, p: np.ndarray) -> list:
         try:

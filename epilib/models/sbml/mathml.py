@@ -10,6 +10,7 @@ import sympy as sp
 from epilib.errors import InputError
 from epilib.models.expressions import FUNCTIONS, TIME, power
 
+_MOST_CASES = 5  # piecewise formulas within one comparison: each doubles the work
 _TRIGONOMETRY = {
     name: getattr(sp, name.replace("arc", "a"))
     for stem in ("sin", "cos", "tan")
@@ -104,6 +105,7 @@ def apply(node: Any, arguments: list[Any]) -> Any:
         return _LOGIC[name](*map(as_condition, arguments)).to_nnf(simplify=False)
     numbers = [as_number(argument) for argument in arguments]
     if name in _RELATIONS:
+        numbers = [_with_few_cases(each) for each in numbers]
         return sp.And(*(_RELATIONS[name](a, b) for a, b in pairwise(numbers)))
     if name in _RECIPROCALS:
         return 1 / _TRIGONOMETRY[_RECIPROCALS[name]](*numbers)
@@ -127,6 +129,8 @@ def tree(expression: Any, ids: Mapping[str, str]) -> Any:
         node.setType(libsbml.AST_CONSTANT_TRUE if expression else libsbml.AST_CONSTANT_FALSE)
     elif expression.is_number:
         node.setValue(float(expression))
+    elif isinstance(expression, sp.Heaviside):
+        return tree(expression.rewrite(sp.Piecewise), ids)
     elif expression.func in _WRITTEN:
         node.setType(_WRITTEN[expression.func])
         arguments = list(expression.args)
@@ -143,6 +147,25 @@ def tree(expression: Any, ids: Mapping[str, str]) -> Any:
 def as_condition(value: Any) -> Any:
     """A condition, or a number as whether it is not 0."""
     return sp.Ne(value, 0) if isinstance(value, sp.Expr) else value
+
+
+def _with_few_cases(value: sp.Expr) -> sp.Expr:
+    """`value` for a comparison, in which SymPy writes out every combination of its cases."""
+    if len(value.atoms(sp.Piecewise)) > _MOST_CASES:
+        value = value.xreplace({each: _as_step(each) for each in value.atoms(sp.Piecewise)})
+    if len(value.atoms(sp.Piecewise)) > _MOST_CASES:
+        raise InputError(f"a comparison of over {_MOST_CASES} piecewise formulas is not supported.")
+    return value
+
+
+def _as_step(piecewise: sp.Piecewise) -> sp.Expr:
+    """A choice between two numbers by one inequality, as a step. Any other stays as it is."""
+    (then, condition), (otherwise, always) = piecewise.args[0], piecewise.args[-1]
+    simple = len(piecewise.args) == 2 and always == sp.true and (then - otherwise).is_Rational
+    if not (simple and isinstance(condition, sp.Ge | sp.Gt | sp.Le | sp.Lt)):
+        return piecewise
+    at_the_edge = int(isinstance(condition, sp.Ge | sp.Le))
+    return otherwise + (then - otherwise) * sp.Heaviside(condition.gts - condition.lts, at_the_edge)
 
 
 def _truncated(value: sp.Expr) -> sp.Expr:

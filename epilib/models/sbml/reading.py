@@ -337,6 +337,8 @@ class _Translation:
         function = self.sbml.getFunctionDefinition(node.getName())
         if function is None or function.getBody() is None:
             raise InputError(f"the function {node.getName()} is not defined.")
+        if function.getBody().isNaN():  # how COPASI writes rateOf and random numbers in level 2
+            raise InputError(f"the function {node.getName()} is not supported.")
         names = [function.getArgument(i).getName() for i in range(function.getNumArguments())]
         return self._evaluate(function.getBody(), lookup, dict(zip(names, arguments, strict=True)))
 
