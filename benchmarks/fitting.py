@@ -37,7 +37,7 @@ STUDIES = {
 }
 
 
-def outbreak(study: str, noise: str, seed: int, starts: int = 5) -> tuple[list[bool], bool]:
+def outbreak(study: str, noise: str, seed: int) -> tuple[list[bool], bool]:
     """Whether each interval holds the truth, and whether all were called identifiable.
 
     The noise is fresh, and each first guess is 30% too high or too low.
@@ -48,7 +48,7 @@ def outbreak(study: str, noise: str, seed: int, starts: int = 5) -> tuple[list[b
     data = pd.DataFrame({series: NOISES[noise](rng, mean)}, mean.index)
     guess = {name: value * rng.choice([0.7, 1.3]) for name, value in truth.items()}
     with warnings.catch_warnings(action="ignore", category=epilib.ResultWarning):
-        found = epilib.fit(model.with_parameters(guess), data, truth, noise, starts=starts)
+        found = epilib.fit(model.with_parameters(guess), data, truth, noise)
     held = [low <= truth[name] <= high for name, (low, high) in found.intervals.items()]
     return held, all(found.profile(name).identifiable for name in truth)
 

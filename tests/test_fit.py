@@ -212,6 +212,13 @@ def test_an_interval_spans_two_optima_that_fit_equally_well():
     assert "several valleys" in result.profile("a").finding
 
 
+def test_the_effective_r_is_doubted_before_the_peak_shows_how_soon_people_recover(school):
+    assert not school.effective_r().attrs["notes"]
+    early = epilib.fit(SCHOOL, IN_BED[:6], ["beta", "gamma"], "negative_binomial")
+    with pytest.warns(epilib.ResultWarning, match="rough guide"):
+        early.effective_r()
+
+
 def test_a_model_in_fractions_is_seen_not_to_fit_persons():
     with pytest.warns(epilib.ResultWarning, match="agree in units"):
         epilib.fit(epilib.load_model("sir"), IN_BED, ["beta"], starts=1)

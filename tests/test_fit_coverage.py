@@ -1,4 +1,4 @@
-"""The simulation studies of benchmarks/fitting.py, with fewer outbreaks and starts."""
+"""The simulation studies of benchmarks/fitting.py, with fewer outbreaks."""
 
 import runpy
 
@@ -13,7 +13,6 @@ from epilib.files import ROOT
 def test_intervals_cover_the_truth_and_every_rate_is_identifiable(study, monkeypatch):
     monkeypatch.syspath_prepend(ROOT / "benchmarks")
     outbreak = runpy.run_path(str(ROOT / "benchmarks" / "fitting.py"))["outbreak"]
-    runs = [outbreak(study, "poisson", seed, starts=2) for seed in range(50)]
-    held, identified = zip(*runs, strict=True)
+    held, identified = zip(*(outbreak(study, "poisson", seed) for seed in range(50)), strict=True)
     assert 0.90 <= np.mean(held) <= 0.99
     assert all(identified)

@@ -25,6 +25,7 @@ from epilib.models.model import Model, require_model
 from epilib.models.typesetting import html_table, plain
 
 _SMOOTH = 100  # times along a curve, for it to look smooth
+_ROUGH_FACTOR = 1.5  # a linearised interval that reaches this far either way may be far out
 
 
 def fit(
@@ -309,7 +310,8 @@ class Fit:
         DataFrame
             By `time`: the `estimate`, the `low` and `high` of its 95% interval, and the `date` if
             the data have dates. The interval is linearised in the logarithm, and is from 0 to
-            infinity where the data leave the number open.
+            infinity where the data leave the number open. ``attrs["notes"]`` has a doubt if it is
+            too wide for that to be trusted.
         """
         unknowns, profiler = self._likelihood.unknowns, self._profiler
         if times is None:
@@ -328,7 +330,13 @@ class Fit:
             factors = np.exp(reach / np.where(estimate, estimate, 1))
             ends = {"low": estimate / factors, "high": estimate * factors}
         table = pd.DataFrame({"estimate": estimate, **ends}, pd.Index(as_times(times), name="time"))
-        return table if clock.date is None else table.assign(date=clock.dates())
+        table = table if clock.date is None else table.assign(date=clock.dates())
+        rough = Doubt(
+            "These data say little of the effective reproduction number. Its interval is "
+            "linearised, and where it is this wide its ends are only a rough guide."
+        )
+        table.attrs["notes"] = tell([rough] if (factors > _ROUGH_FACTOR).any() else [])
+        return table
 
     def _timeline(self, times: Any) -> Timeline:
         times = as_times(times)
