@@ -9,6 +9,7 @@ PYTEST := $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile
 figures: .venv/with-core
 	$(BIN)/epilib run --in-place
 	$(BIN)/python docs/generate.py
+	$(BIN)/python docs/examples.py
 
 test: .venv/with-test
 	$(BIN)/ruff check .

@@ -1,17 +1,8 @@
-"""Every example in the docs runs, and the generated pages match the claims.
+"""Every example in the docs runs, and the generated pages match the claims."""
 
-A page's `python` and `sh` blocks run in order in one empty folder. `<!-- file: NAME -->` before a
-block saves it there, and `<!-- not run: REASON -->` exempts it.
-"""
-
-import os
 import re
 import runpy
-import shlex
-import subprocess
-import sys
 import tomllib
-from pathlib import Path
 
 import pytest
 
@@ -20,7 +11,8 @@ from epilib.report.errata import count
 from epilib.tally import on_record
 
 PAGES = [ROOT / "README.md", ROOT / "data" / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-BLOCK = re.compile(r"(?:<!-- (file|not run): ([^\n]*?) -->\s*)?^```(\w*)\n(.*?)^```", re.M | re.S)
+EXAMPLES = runpy.run_path(str(ROOT / "docs" / "examples.py"))
+examples, run_examples = EXAMPLES["examples"], EXAMPLES["run_examples"]
 GENERATED = runpy.run_path(str(ROOT / "docs" / "generate.py"))["PAGES"]
 
 
@@ -28,36 +20,11 @@ def read(path):
     return path.read_text(encoding="utf-8")
 
 
-def as_python(mark, name, language, body):
-    if mark == "file":
-        return f"__import__('pathlib').Path({name!r}).write_text({body!r}, encoding='utf-8')"
-    if language == "python":
-        return body
-    commands = [shlex.split(line, comments=True) for line in body.replace("\\\n", " ").splitlines()]
-    return "\n".join(f"__import__('subprocess').run({c!r}, check=True)" for c in commands if c)
-
-
-def examples(page):
-    return [
-        as_python(mark, name, language, body)
-        for mark, name, language, body in BLOCK.findall(read(page))
-        if mark == "file" or (not mark and language in ("python", "sh"))
-    ]
-
-
 @pytest.mark.parametrize("page", [*filter(examples, PAGES[1:])], ids=lambda page: page.name)
 @pytest.mark.slow
 def test_the_examples_of_a_page_run(page, tmp_path):
     """Those of the README run in tests/test_install.py, in a clean environment."""
-    path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
-    done = subprocess.run(
-        [sys.executable, "-X", "utf8", "-c", "\n".join(examples(page))],
-        cwd=tmp_path,
-        env={**os.environ, "PATH": path},
-        capture_output=True,
-        encoding="utf-8",
-        timeout=900,
-    )
+    done = run_examples(page, tmp_path)
     assert done.returncode == 0, done.stderr
 
 
