@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import replace
+from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 
@@ -109,6 +110,7 @@ def other_people(model, generator):
 def through_sbml(model, generator):
     read = read_sbml(as_sbml(model), "test")
     names = dict(zip(model.compartments, read.compartments, strict=True))
+    names |= dict(zip(model.parameters, read.parameters, strict=False))  # SBML adds a size
     system = replace(read.system, infected=tuple(names[name] for name in model.infected))
     return Spelling(replace(read, system=system), names)
 
@@ -151,13 +153,18 @@ def mixtures(model):
     return found
 
 
+@cache
 def constant(name):
     """The model of that file, with its seasons, steps and arrivals switched off."""
     still = {
         "measles_days": {"beta1": 0},
+        "seasonal_seir": {"b1": 0},
         "matbr": {"gamma1": 40, "gamma2": 0, "gamma3": 0, "gamma4": 0},
     }
     return epilib.load_model(FILES[name]).with_parameters(still.get(name, {}))
+
+
+WITH_INFECTED = [name for name in FILES if constant(name).infected]
 
 
 def quick(cases, *some):

@@ -134,6 +134,7 @@ def test_each_closed_group_is_wholly_susceptible():
     assert float(found.expression.subs(dict(subject.parameters))) == pytest.approx(expected)
 
 
+@pytest.mark.slow
 def test_sixty_compartments_give_a_number_and_say_that_there_is_no_formula():
     subject, expected = groups(15)
     found = epilib.r0(subject)

@@ -5,7 +5,7 @@ import pickle
 import numpy as np
 import pytest
 import sympy as sp
-from spellings import FILES, TESTS, build, constant, quick
+from spellings import FILES, TESTS, WITH_INFECTED, build, constant, quick
 
 import epilib
 from epilib.methods.threshold import formulas
@@ -24,7 +24,6 @@ RIGHT = {
     "wang_treatment": 0.431034,
     "aguiar_dengue": 1.999408,
 }
-WITH_INFECTED = [name for name in FILES if constant(name).infected]
 
 
 @pytest.mark.filterwarnings("error")
@@ -57,7 +56,7 @@ def test_a_population_size_that_the_initial_values_ignore_is_pointed_out():
     assert epilib.r0(following).elasticities["N"] == 0
 
 
-def test_new_infections_that_make_no_threshold_are_refused_or_doubted():
+def test_new_infections_that_make_no_threshold_are_refused():
     path = FILES["deep_trough"]
     with pytest.raises(epilib.InputError, match="there must be others"):
         epilib.r0(epilib.load_model(path, new_infections={"I": "beta*S*I/10"}))

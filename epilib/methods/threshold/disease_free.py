@@ -16,6 +16,7 @@ from epilib.models.model import Model
 from epilib.models.system import System
 
 _MAX_STEPS = 4000  # a run that settles takes hundreds, as its steps keep growing
+_FIRST_STEP = 1e-5  # of the shortest time scale: the error of Euler's step is its square
 _ACCURACY = 1e-10  # of the run, relative to each compartment
 _STILL = 1e-8  # a run has settled if it moves less than this while its time doubles
 _SAME = 1e-4  # the end of a run is an equilibrium that lies this near
@@ -167,9 +168,10 @@ def _limit(healthy: Model) -> np.ndarray | None:
         return None
     floor = _ACCURACY * 1e-4 * (x[x > 0].min() if x.any() else 1.0)
     fastest = np.abs(np.nan_to_num(jacobian(0.0, x, p), posinf=0, neginf=0)).diagonal().max()
-    solver = LSODA(
-        lambda _, y: rates(0.0, y, p), 0.0, x, 1e30 / (fastest or 1.0), rtol=_ACCURACY, atol=floor
-    )
+    unit = 1 / (fastest or 1.0)
+    # From a state at rest to within rounding, LSODA's own first step is so long that it fails.
+    steps = {"first_step": _FIRST_STEP * unit, "rtol": _ACCURACY, "atol": floor}
+    solver = LSODA(lambda _, y: rates(0.0, y, p), 0.0, x, 1e30 * unit, **steps)
     then, before = 0.0, x
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # a solver that fails has not settled

@@ -7,9 +7,10 @@ from typing import NamedTuple
 import numpy as np
 import sympy as sp
 
-from epilib.methods.threshold.infections import infections
+from epilib.methods.threshold.infections import Remainder, infections
 from epilib.models.model import Model, typical
 from epilib.models.pairing import paired_flows
+from epilib.models.terms import canonical
 
 _FEW = 1e-6  # the share of infected at which the risks of two classes are compared
 Move = tuple[sp.Expr, sp.Expr]
@@ -67,8 +68,13 @@ def find_homes(model: Model) -> Homes:
     rates = {move: rate for move, rate in rates.items() if rate.has(move[0])}
     forces = {move: rate / move[0] for move, rate in rates.items() if move[1] in infected}
     for each in infections(model).remainders:
-        move = each.size, sp.Symbol(each.target)
-        forces[move] = forces.get(move, 0) + each.force
+        # A remainder hides the infection of the other classes, as N - I - V does that of V.
+        others = {x: f for x in system.x if x not in infected and (f := _force_on(x, each, model))}
+        size = each.size - sp.Add(*(x for x in others if not each.size.has(x)))
+        target = sp.Symbol(each.target)
+        forces[size, target] = forces.get((size, target), 0) + each.force
+        forces |= {(x, target): force for x, force in others.items()}
+        rates = {m: rate for m, rate in rates.items() if m[1] not in others or not rate.has(m[1])}
     forces = {move: force for move, force in forces.items() if move[0] not in infected}
     moves = [*rates, *forces]
     back = [(target, source) for source, target in moves]
@@ -99,6 +105,16 @@ def find_homes(model: Model) -> Homes:
         if x in touched
     }
     return Homes(homes, frozenset(susceptible))
+
+
+def _force_on(member: sp.Symbol, remainder: Remainder, model: Model) -> sp.Expr:
+    """The rate at which each of this class is lost to the infection that `remainder` meets."""
+    state = frozenset(model.system.x)
+    met = {function for _, function in canonical(remainder.force * member, state)}
+    met &= {function for _, function in canonical(model.equations[remainder.target], state)}
+    terms = canonical(model.equations[member.name], state).items()
+    losses = [-n * c * function / member for (c, function), n in terms if function in met]
+    return sp.Add(*losses) if any(n < 0 for (_, f), n in terms if f in met) else sp.S.Zero
 
 
 def _risk(model: Model, source: sp.Expr, forces: Mapping[Move, sp.Expr]) -> tuple[float, float]:
