@@ -168,7 +168,7 @@ def test_quadratic_incidence_gives_zero_and_says_why():
         ("I", ["S -> I : S*I", "I -> R : I", "R -> I : R"], "They come from R"),
         ("I", ["S -> I : S*sqrt(I)", "I -> R : I"], "no finite derivative"),
         ("I", ["S -> I : S*I", "-> I : 2*I", "I -> R : I"], "would grow even without"),
-        ("I", ["S -> I : S*I*(2 + sin(t))", "I -> R : I"], "with_parameters"),
+        ("I", ["S -> I : S*I*(2 + t)", "I -> R : I"], "with time"),
     ],
 )
 def test_a_model_without_an_r0_says_why(infected, rates, message):
