@@ -26,6 +26,7 @@ _SAMPLES = 1000 * WAVES  # in each leg
 _MOST_DOUBLINGS = 60  # of a leg that shows too few waves
 _RTOL = 1e-9  # of the run, which only has to lead to a guess
 _RETURN = 10 * CLOSE  # a run that comes back this near to a state is worth a try as a cycle
+_MOST_TRIES = 4  # of such numbers of turns, in each leg
 _FADING = 0.99  # a compartment may be dying out if it falls to this share in half a leg
 _RIPPLE = 1e-6  # an unforced swing below this is the solver's error about an equilibrium
 _BOUNDLESS = 1e12  # times its start: a population that has grown so much is followed no further
@@ -194,9 +195,11 @@ def _likely_turns(chart: Chart, leg: Leg, marks: np.ndarray) -> list[int]:
     """The first few numbers of turns after which the run is back where it was."""
     if chart.forcing.is_periodic:
         marks = marks[:-1] + _OFF_BEAT * (marks[1] - marks[0])
-    states = coordinates(chart, leg, marks[::-1][: MOST_TURNS + 1])
-    gaps = np.abs(states[1:] - states[0]).max(axis=1, initial=0)
-    return (np.flatnonzero(gaps < _RETURN)[:4] + 1).tolist()
+    states = coordinates(chart, leg, marks[::-1][:WAVES])
+    # A chaotic run often comes back near for a while, so all the last waves must.
+    candidates = range(1, min(len(states) // 2, MOST_TURNS) + 1)
+    gaps = [np.abs(states[k:] - states[:-k])[:MOST_TURNS].max(initial=0) for k in candidates]
+    return [k for k, gap in zip(candidates, gaps, strict=True) if gap < _RETURN][:_MOST_TRIES]
 
 
 def _solve_for(chart: Chart, leg: Leg, marks: np.ndarray, turns: int) -> Approach | None:
@@ -211,7 +214,7 @@ def _solve_for(chart: Chart, leg: Leg, marks: np.ndarray, turns: int) -> Approac
     def run(phases: np.ndarray) -> np.ndarray:
         return coordinates(chart, leg, begin + period * phases)
 
-    guess = Orbit.through(run, field.calendar.knots, period, 60 * turns)
+    guess = Orbit.through(run, field.calendar.knots, period, 40 * turns)
     for _ in range(2):  # towards the peaks
         guess = guess.remeshed(np.minimum(guess.needs() / 4, 3) + 0.1, guess.knots)
         guess = replace(guess, values=run(guess.phases))

@@ -19,7 +19,7 @@ MAX_INTERVALS = 1500
 TOLERANCE = 1e-9  # a Newton step this short has converged
 _STAGNATION = 1e-6  # so has one this short, if rounding keeps the next from being shorter
 _LONGEST_STEP = 2.0  # of Newton's method, in a logarithm near its peak
-_DIFFERENCE = 1e-6  # the step of a central difference, in the stretched parameter
+DIFFERENCE = 1e-6  # the step of a central difference, in the stretched parameter
 _ROUNDS, _ROUGH = 10, 1.6  # of remeshing, until no interval needs to become more than so many
 _AT_CORNER = 1e-8  # of the period: how near to a corner its edge must be
 _SHORT_OF_CORNER = 1e-4  # of the way to the node before, which is further than that
@@ -135,8 +135,8 @@ def _newton(fields: Fields, orbit: Orbit, condition: Condition, tries: int) -> S
         slopes = field.slopes(times_of(field, orbit)[:, 1:], inside, rates)
         pushes = [defect, lengths[:, None, None] * (RISES @ rates), 0 * defect]
         if condition is not _at_fixed_parameter:
-            up, down = (_defect(fields(orbit.q + h), orbit)[2] for h in (_DIFFERENCE, -_DIFFERENCE))
-            pushes[2] = (up - down) / (2 * _DIFFERENCE)
+            up, down = (_defect(fields(orbit.q + h), orbit)[2] for h in (DIFFERENCE, -DIFFERENCE))
+            pushes[2] = (up - down) / (2 * DIFFERENCE)
         if not np.isfinite(sum(pushes).sum() + slopes[0].sum()):
             return None
         carried = carry(slopes[0], lengths, np.stack(pushes, axis=3))

@@ -15,7 +15,7 @@ from epilib.methods.cycles.births import Hopf, Start, doubled_cycle
 from epilib.methods.cycles.collocation import Solved
 from epilib.methods.cycles.cycle import NoCycle, long_run
 from epilib.methods.cycles.cycle_points import cycle_points
-from epilib.methods.cycles.family import STALLED, Cycles
+from epilib.methods.cycles.family import MAX_CYCLES, STALLED, Cycles
 from epilib.methods.cycles.forcing import Forcing
 from epilib.models.model import Model
 
@@ -163,7 +163,9 @@ class CycleSearch:
             names = ", ".join(np.array(self.span.model.compartments)[family.vanishing(last)])
             self.notes.append(f"{cycles} end at {where}, with {names} at zero.")
         elif limit not in ("range", "loop"):
-            why = ", where their troughs are too deep for floating-point numbers" * bool(limit)
+            why = f", as the limit of {MAX_CYCLES} cycles was reached" * (end == "limit")
+            if limit == "too deep":
+                why = ", where their troughs are too deep for floating-point numbers"
             self.notes.append(
                 Doubt(
                     f"{cycles} could not be followed past {where}{why}. Their period there is "

@@ -15,11 +15,12 @@ from epilib.methods.branches.continuation import CurvePoint, Family
 from epilib.methods.branches.parameter_axis import ParameterAxis
 from epilib.methods.cycles import floquet
 from epilib.methods.cycles.chart import Chart, Field
-from epilib.methods.cycles.collocation import TOLERANCE, Solved, converge, times_of
+from epilib.methods.cycles.collocation import DIFFERENCE, TOLERANCE, Solved, converge, times_of
 from epilib.methods.cycles.orbit import Orbit
 
 #: The slope of the parameter along the curve, below which it has all but reached its limit.
 STALLED = 1e-5
+MAX_CYCLES = 800  # that are solved for along one curve; one with several folds takes a few hundred
 _AMPLITUDE, _PERIOD = -3, -2  # their places among the measures
 _NOISE = 1e-8  # of the tangent, from the central difference in the parameter
 _HEADING = 0.5  # the least part of the tangent that a measure on its way to a limit takes
@@ -64,7 +65,7 @@ class Cycles(Family):
         return self._points[self._nearest(y)].tangent
 
     def at_limit(self, here: CurvePoint, there: CurvePoint) -> bool:
-        return bool(self.limit(there) and self.limit(here))
+        return len(self._points) > MAX_CYCLES or bool(self.limit(there) and self.limit(here))
 
     def limit(self, point: CurvePoint) -> str:
         """What the curve nears along its tangent, if it cannot go on; or else an empty text.
@@ -99,13 +100,15 @@ class Cycles(Family):
     ) -> CurvePoint | None:
         def in_plane(orbit: Orbit) -> tuple[float, np.ndarray, np.ndarray]:
             measures, slopes = self._measures(orbit)
-            return normal @ (measures - y), slopes(normal), normal[_PERIOD:]
+            by_parameter = normal[-1] + normal @ self._with_breaks(orbit)
+            return normal @ (measures - y), slopes(normal), np.array([normal[_PERIOD], by_parameter])
 
         if (cycle := converge(self.field, guess, in_plane, tries)) is None:
             return None
         (measures, slopes), change = self._measures(cycle.orbit), cycle.direction
         tangent = np.array([(slopes(row) * change.values[:, 1:]).sum() for row in np.eye(len(y))])
         tangent[_PERIOD:] = change.log_period, change.q
+        tangent += change.q * self._with_breaks(cycle.orbit)
         if not np.isfinite(length := np.linalg.norm(tangent) + 0 * measures.sum()):
             return None
         spectrum = np.append(*floquet.multipliers(cycle))
@@ -114,6 +117,15 @@ class Cycles(Family):
         self._points.append(point)
         self._cycles.append(replace(cycle, direction=unit, transfers=_ends(cycle)))
         return point
+
+    def _with_breaks(self, orbit: Orbit) -> np.ndarray:
+        """How the measures change with the parameter as it moves the breaks, and so the mesh."""
+        if len(orbit.knots) <= self.turns + 1:
+            return np.zeros(len(self._centre) + 3)
+        values = (self.span.at(self.span.unstretch(orbit.q + h))[1] for h in (DIFFERENCE, -DIFFERENCE))
+        calendars = (self.chart.forcing.calendar(p).repeated(self.turns) for p in values)
+        up, down = (self._measures(orbit.with_knots(each.knots))[0] for each in calendars)
+        return (up - down) / (2 * DIFFERENCE)
 
     def _measures(self, orbit: Orbit) -> tuple[np.ndarray, Callable[[np.ndarray], np.ndarray]]:
         """The measures, and the derivative of a weighted sum of them by the orbit's values."""
