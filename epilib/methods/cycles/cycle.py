@@ -16,7 +16,7 @@ from epilib.methods.steady.conditions import Conditions
 from epilib.models.model import Model, require_model
 from epilib.models.typesetting import html_table, plain
 
-_MOST_LEGS = 30  # about a thousand waves
+_MOST_LEGS = 18  # between five hundred and a thousand waves
 _ROWS = 2000  # steps in `path`
 _CHECKED = 1e-5  # how well the multiplier 1, and a run along the cycle, must come out
 _SAME_WAVE = 1e-3  # waves whose heights and lengths differ by less are alike

@@ -117,7 +117,8 @@ class CycleSearch:
         if not self.span.bounds[0] <= first.y[-1] <= self.span.bounds[1]:
             return
         curve, doubled = trace(family, first, both_ways), "doubling" in source
-        branch = CycleBranch(family, curve, cycle_points(family, curve), doubled)
+        points = [each for each in cycle_points(family, curve) if not self._is_crossing(each)]
+        branch = CycleBranch(family, curve, points, doubled)
         self.branches.append(branch)
         cycles = f"The cycles {'through' if both_ways else 'from'} {origin}"
         if both_ways:
@@ -134,7 +135,7 @@ class CycleSearch:
                     self._add(doubled_cycle(family, point.point), "the period doubling at", value)
             elif point.kind == "cycle branch point":
                 message = (
-                    f"At {self.at(value)} another branch of cycles crosses. It is not followed."
+                    f"At {self.at(value)} another branch of cycles crosses, which may be missing."
                 )
                 self.notes.append(Doubt(message))
         if again:
@@ -143,6 +144,15 @@ class CycleSearch:
                 f"At {self.span.name} = {values} the period doubles again. That is not "
                 "followed, and more doublings and chaos may lie beyond."
             )
+
+    def _is_crossing(self, new: SpecialPoint) -> bool:
+        """Whether it is a known branch point, at which the other branch of a pitchfork turns."""
+        known = (each for branch in self.branches for each in branch.points)
+        return new.kind in ("cycle fold", "cycle branch point") and any(
+            each.kind == "cycle branch point"
+            and np.abs(each.point.y - new.point.y)[-2:].max() < _SAME_CYCLE
+            for each in known
+        )
 
     def _end(self, branch: CycleBranch, cycles: str, end: str, last: CurvePoint, way: int) -> None:
         """Say why a curve stops inside the range."""

@@ -101,7 +101,11 @@ class Cycles(Family):
         def in_plane(orbit: Orbit) -> tuple[float, np.ndarray, np.ndarray]:
             measures, slopes = self._measures(orbit)
             by_parameter = normal[-1] + normal @ self._with_breaks(orbit)
-            return normal @ (measures - y), slopes(normal), np.array([normal[_PERIOD], by_parameter])
+            return (
+                normal @ (measures - y),
+                slopes(normal),
+                np.array([normal[_PERIOD], by_parameter]),
+            )
 
         if (cycle := converge(self.field, guess, in_plane, tries)) is None:
             return None
@@ -122,7 +126,9 @@ class Cycles(Family):
         """How the measures change with the parameter as it moves the breaks, and so the mesh."""
         if len(orbit.knots) <= self.turns + 1:
             return np.zeros(len(self._centre) + 3)
-        values = (self.span.at(self.span.unstretch(orbit.q + h))[1] for h in (DIFFERENCE, -DIFFERENCE))
+        values = (
+            self.span.at(self.span.unstretch(orbit.q + h))[1] for h in (DIFFERENCE, -DIFFERENCE)
+        )
         calendars = (self.chart.forcing.calendar(p).repeated(self.turns) for p in values)
         up, down = (self._measures(orbit.with_knots(each.knots))[0] for each in calendars)
         return (up - down) / (2 * DIFFERENCE)
