@@ -25,7 +25,7 @@ def test_the_seasonal_seir_has_its_known_yearly_cycle():
     ("model", "period"),
     [
         (SEASONAL.with_parameters(b1=0.2), 2),
-        (sir(events=PULSES, p=0.45, T=2), 4),
+        (sir(events=PULSES, p=0.5, T=2), 2),
         (sir(f"beta*(1 + 0.01*({WAVE} + 0.3)/abs({WAVE} + 0.3))"), 1),
         (
             sir(

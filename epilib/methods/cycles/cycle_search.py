@@ -1,8 +1,10 @@
 """Finding the branches of cycles over a parameter's range, and saying how each one ends."""
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
+import sympy as sp
 
 from epilib.errors import Doubt, InputError
 from epilib.methods.branches.continuation import Curve, CurvePoint, trace
@@ -17,7 +19,10 @@ from epilib.methods.cycles.cycle import NoCycle, long_run
 from epilib.methods.cycles.cycle_points import cycle_points
 from epilib.methods.cycles.family import MAX_CYCLES, STALLED, Cycles
 from epilib.methods.cycles.forcing import Forcing
+from epilib.methods.steady.solving import solve
+from epilib.models.expressions import TIME
 from epilib.models.model import Model
+from epilib.models.system import System
 
 MAX_BRANCHES = 20
 _JOINED = 100 * STALLED  # how near in the stretched parameter a curve stops to the point it meets
@@ -78,7 +83,7 @@ class CycleSearch:
 
     def from_seasons(self, value: float, model: Model | None = None) -> bool:
         """Follow a cycle in step with the forcing, stable or not. False if none is found."""
-        model = model or self._model(value)
+        model = model or _at_mean_equilibrium(self._model(value), self._period(value) or 0.0)
         try:
             forcing = Forcing(model, self._period(value), "bifurcations")
             for leg in Run(model, forcing).legs(_LEGS):
@@ -200,6 +205,22 @@ class CycleSearch:
                     value = span.unstretch(parent.q)
                     return f"{cycles} end in the period doubling at {self.at(value)}."
         return Doubt(f"{cycles} end at {where}, where they shrink into no known point.")
+
+
+def _at_mean_equilibrium(model: Model, period: float) -> Model:
+    """Started where roughly the mean rates would rest, to spare the run a first deep trough."""
+    system, times = model.system, [sp.Float(period * (k + 0.3) / 4) for k in range(4)]
+    means = tuple(sum(f.xreplace({TIME: t}) / 4 for t in times) for f in system.equations)
+    steady = System(system.compartments, system.parameters, means, infected=system.infected)
+    with suppress(InputError):
+        found = solve(replace(model, system=steady))
+        states = np.nan_to_num(found.states[found.feasible])
+        if len(states) and not found.continuum:
+            # The one with the most compartments occupied; it must hold all that the run would.
+            fullest = max(states, key=np.count_nonzero)
+            if fullest[(np.array(model.start) > 0) & ~found.conditions.counters].all():
+                return replace(model, start=tuple(fullest.tolist()))
+    return model
 
 
 def _are_alike(one: Solved, other: Solved) -> bool:

@@ -22,6 +22,7 @@ HOW_TO_SET = (
     'under [new_infections] in the model file, as in E = "beta*S*I/N", or with '
     "load_model(..., new_infections={...})"
 )
+_LATER = np.geomspace(0.01, 1000, 200)  # times, to suit a year in any usual unit
 
 
 class Remainder(NamedTuple):
@@ -134,7 +135,9 @@ class _Table:
             if gain and gain != sum(numbers) == terms.get(key, 0):
                 apart[key] = [gain, sum(numbers) - gain]
         for key, numbers in ({key: [n] for key, n in terms.items()} | apart).items():
-            value = sp.Mul(*key).xreplace(self.point)
+            value = (term := sp.Mul(*key)).xreplace(self.point)
+            for t in _LATER if term.has(TIME) else ():  # it may be out of season at first
+                value = value or term.xreplace(self.point | {TIME: sp.Float(t)})
             for number in numbers:
                 yield _Term(
                     name, number, *key, float(number * value) if value.is_real else math.nan

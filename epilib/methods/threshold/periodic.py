@@ -47,14 +47,14 @@ class DiseaseFreeCycle:
             self.notes += self._steady.notes
             return
         calendar, healthy = forcing.calendar(model.values()), _from(model, start)
-        run = _states(healthy, calendar.origin + calendar.period * np.linspace(0, 2, 101))
+        run = _states(healthy, calendar.origin + calendar.period * np.linspace(0, 1, 101))
         if run[:, np.isin(model.compartments, model.infected)].any():
             raise InputError(
                 "there is no R0: infected people keep arriving even when no one is infected, so "
                 "there is no disease-free state. Set those inflows to 0."
             )
         read = [any(f.has(x) for f in model.system.equations) for x in model.system.x]
-        if np.abs(run[100] - run[50])[read].max() > _REPEATS * start.max():
+        if np.abs(run[-1] - run[0])[read].max() > _REPEATS * start.max():
             self._settle(healthy)
 
     def start(self, model: Model) -> np.ndarray:
