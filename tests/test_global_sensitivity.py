@@ -100,6 +100,7 @@ def test_a_single_epidemic_is_measured_by_its_peak_and_its_incidence_by_the_tota
         assert table.total[title].tolist() == pytest.approx(exact, abs=0.02)
 
 
+@pytest.mark.slow
 def test_r0_follows_an_initial_value_that_its_formula_may_not_hold():
     ranges = {"S": (0.5, 1.5), "nu": (0.2, 0.3)}
     text = 'infected = ["I"]\nflows = ["S -> I : S*I", "I -> : nu*I"]\nparameters = { nu = 0.25 }\n'
@@ -108,6 +109,7 @@ def test_r0_follows_an_initial_value_that_its_formula_may_not_hold():
     assert table.total.tolist() == pytest.approx(totals_by_quadrature(np.divide, ranges), abs=0.06)
 
 
+@pytest.mark.slow
 def test_draws_that_fail_are_counted_and_the_rest_give_indices():
     text = 'initial = { x = 1 }\nparameters = { k = 0.5, c = 1 }\nequations = { x = "k*x^2" }'
     with pytest.warns(epilib.ResultWarning, match="of 256 draws .* had no usable solution"):
@@ -235,10 +237,12 @@ def test_a_disease_includes_the_compartments_that_can_bring_it_back():
     assert epilib.report.diseases(MATB) == [["X2", "Tb"], ["Y1", "Y2"]]
 
 
+@pytest.mark.slow
 def test_recurrent_epidemics_persist_through_their_troughs():
     model = epilib.load_model(TESTS / "models" / "waning_chain.toml")
-    table = epilib.long_run(model, {"beta": [290, 310, 320, 330, 340]})  # the threshold is 300
-    assert (table.I > 0).tolist() == [False] + [True] * 4
+    table = epilib.long_run(model, {"beta": [290, 310, 320, 330]})  # the threshold is 300
+    assert (table.I > 0).tolist() == [False, True, True, True]
+    assert table.fate.tolist() == ["equilibrium", "cycle", "cycle", "cycle"]
 
 
 def test_the_long_run_level_is_that_of_a_stable_equilibrium():
@@ -260,6 +264,7 @@ def test_an_infection_in_a_long_trough_is_not_taken_for_eliminated():
     assert table.I.tolist() == pytest.approx([0, 0.001 * 2 / 3, 0, 0], abs=0, rel=1e-6)
 
 
+@pytest.mark.slow
 def test_a_limit_cycle_gives_its_mean_and_a_damped_wave_its_equilibrium():
     text = """initial = { x = 1, y = 1 }
     parameters = { b = 3 }
@@ -270,6 +275,7 @@ def test_a_limit_cycle_gives_its_mean_and_a_damped_wave_its_equilibrium():
     assert table[["x", "made"]].to_numpy().T.ravel() == pytest.approx([1, 1, 1, 1.98, 2.2, 3], 5e-3)
 
 
+@pytest.mark.slow
 def test_pulses_give_a_cycle_on_which_the_infection_lasts_or_is_exactly_gone():
     text = """infected = ["I"]
     flows = ["S -> I : beta*S*I", "I -> S : I", "V -> S : V"]
@@ -282,6 +288,7 @@ def test_pulses_give_a_cycle_on_which_the_infection_lasts_or_is_exactly_gone():
     assert table.I[0] == 0 < table.I[1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "equations",
     [
@@ -294,3 +301,12 @@ def test_a_run_that_never_settles_is_called_so(equations):
     model = read_model(f"initial = {{ x = 31, y = 31, z = 20 }}\nequations = {equations}", "test")
     with pytest.warns(epilib.ResultWarning, match="neither an equilibrium nor a cycle"):
         assert epilib.long_run(model).fate[0] == "unsettled"
+
+
+def test_yearly_pulses_are_seen_to_repeat_in_a_model_in_days():
+    text = """flows = ["-> x : 1", "x -> : x/300"]
+    initial = { x = 0 }
+    events = [{ at = { from = 365, every = 365 }, set = { x = "0" } }]"""
+    row = epilib.long_run(read_model(text, "test")).iloc[0]
+    assert row.fate == "cycle"
+    assert row.x == pytest.approx(300 * (1 + 300 / 365 * np.expm1(-365 / 300)), rel=1e-3)

@@ -1,6 +1,7 @@
 """Where each of many draws ends up: its levels at an equilibrium, or its means over a cycle."""
 
 import warnings
+from contextlib import suppress
 from dataclasses import replace
 from functools import lru_cache
 from typing import Any
@@ -9,7 +10,8 @@ import numpy as np
 import pandas as pd
 import sympy as sp
 
-from epilib.errors import Doubt, ResultWarning, tell
+from epilib.errors import Doubt, InputError, ResultWarning, tell
+from epilib.methods.cycles.forcing import Forcing
 from epilib.methods.defaults import TimeSpans, choose_times
 from epilib.methods.runs.ensemble import as_draws
 from epilib.methods.runs.outputs import as_outputs
@@ -22,6 +24,7 @@ from epilib.models.model import Model, require_model, uses_time
 EQUILIBRIUM, CYCLE, UNSETTLED = "equilibrium", "cycle", "unsettled"
 _ROUNDS, _LONGER = 7, 4  # each round solves the unsettled draws for so many times longer
 _SAMPLES, _MOST_SAMPLES = 157, 4001  # of a stretch
+_TURNS = 12  # seasons: cycles of 1, 2, 3, 4 and 6 of them all fit
 _ASKEW = 0.997  # keeps those samples out of step with a season
 _MOST_STEPS = 10_000  # of the uncompiled solver in a long run: enough to rest, but not to go round
 _BOUNDLESS = 1e30  # times its start: a longer run would soon overflow
@@ -80,6 +83,16 @@ def own_spans(model: Model) -> TimeSpans:
         return choose_times(model)
 
 
+def _unit(model: Model) -> float:
+    """About the model's own run; in whole seasons, so that two stretches are sampled in phase."""
+    whole = own_spans(model).whole
+    with suppress(InputError):  # it has no period
+        if (forcing := Forcing(model, None, "long_run")).is_periodic:
+            block = _TURNS * forcing.calendar(model.values(np.inf)).period
+            return block * max(round(whole / block), 1)
+    return whole
+
+
 def doubts(fates: np.ndarray) -> list[str]:
     """What to say of the draws that did not settle, if there are any."""
     if not (count := int((fates == UNSETTLED).sum())):
@@ -102,7 +115,7 @@ def follow(
     The `usual` lengths that such draws need are tried at any cost, and shorter ones not at all.
     With `counters_too`, a draw has not settled while a tally that the names use is still growing.
     """
-    unit, judge = own_spans(sample.model).whole, _Judge(sample, names, counters_too)
+    unit, judge = _unit(sample.model), _Judge(sample, names, counters_too)
     levels = np.full((len(sample), len(names)), np.nan)
     fates, pending = np.full(len(sample), UNSETTLED, object), np.arange(len(sample))
     lengths, waits = np.zeros(len(sample)), 0.0
@@ -123,7 +136,8 @@ def follow(
         times = np.concatenate([[0], early, end / 2 + stretch, end + stretch])
         going, first_round = np.zeros(len(sample), bool), not lengths.any()
         run = Sample(judge.integrating if dense else sample.model, sample.names, sample.numbers)
-        limits = {"most_steps": _MOST_STEPS} if further else {}
+        # A forced run never rests, so the uncompiled solver would take every step of it.
+        limits = {"most_steps": 0 if judge.forced else _MOST_STEPS} if further else {}
         for rows, values in run.solved(times, judge.totals if dense else (), pending, **limits):
             paths, totals = np.split(values, [len(sample.model.start)], axis=2)
             levels[rows], fates[rows] = judge(rows, times, paths, count, dense)
