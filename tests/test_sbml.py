@@ -155,6 +155,18 @@ def test_an_initial_assignment_follows_a_changed_parameter(build):
     assert epilib.simulate(model, [0, 1]).A[1] == pytest.approx(6 * np.exp(-0.4))
 
 
+def test_a_rule_that_is_only_a_number_gives_a_parameter(build, tmp_path):
+    def fraction(sbml):
+        add_parameter(sbml, "rate", constant=False)
+        add_rule(sbml.createAssignmentRule(), "rate", "1/14")
+
+    model = epilib.load_model(build("rate*A*cell", fraction)).with_parameters(rate=0.2)
+    run = epilib.simulate(model, [0, 1])
+    assert [run.A[1], run.rate[1]] == pytest.approx([6 * np.exp(-0.4), 0.2])
+    epilib.write_sbml(model, tmp_path / "again.xml")
+    assert epilib.load_model(tmp_path / "again.xml").parameters["rate"] == 0.2
+
+
 def test_a_concentration_rule_in_a_growing_compartment_gives_the_amount(build):
     def grow(sbml):
         sbml.removeReaction(0)

@@ -148,7 +148,11 @@ class _Translation:
 
     def _meaning(self, name: str) -> sp.Expr:
         if name in self.assigned:
-            return self._define(name, self._formula(self.assigned[name], self.meaning))
+            formula = self._formula(self.assigned[name], self.meaning)
+            if not (formula.is_number and formula.is_real and self.sbml.getParameter(name)):
+                return self._define(name, formula)
+            self.parameters[name] = float(formula)  # a rule such as 1/14 only gives its value
+            return sp.Symbol(self._name(name))
         if name in self.reactions:
             return self._rate(name)
         if name in self.state:

@@ -22,9 +22,10 @@ def as_sbml(model: Model) -> str:
     A stepped parameter becomes a piecewise rule in time, and an incidence a rule for its rate.
     """
     system = model.system
-    rules = [*system.incidence, *system.outputs]
+    outputs = [each for each in system.outputs if each[0] not in system.parameters]
+    rules = [*system.incidence, *outputs]
     reactions = [f"flow {i + 1}" for i in range(len(system.flows))]
-    labels = [f"{name} rate" for name, _ in system.incidence] + [n for n, _ in system.outputs]
+    labels = [f"{name} rate" for name, _ in system.incidence] + [n for n, _ in outputs]
     others = [*reactions, *(f"next time {k + 1}" for k in range(len(system.events)))]
     ids = _ids([*system.compartments, *system.parameters, *labels, *others, "the population"])
     document = libsbml.SBMLDocument(3, 2)
