@@ -244,3 +244,57 @@ def test_a_quick_outbreak_with_slow_births_gets_two_time_spans():
     whole, first_wave = choose_times(load_model(MODELS / "dengue.toml"))
     assert 300 <= first_wave <= 1000 and whole >= 25_000
     assert choose_times(load_model("sir")) in [(60, None), (80, None)]
+
+
+def test_measles_gets_its_periodic_r0_and_the_range_of_its_biennial_epidemics(run_notebook):
+    run = run_notebook("your_model", model=CASES / "measles_days.toml")
+    assert run.results["period"] == 730 and 17 < run.results["R0"] < 17.1111
+    assert "to 6, epidemics recur, in a stable cycle with a period of 730 days" in run.text
+    assert "does not apply" not in run.text and {"cycle", "against_r0"} <= figures(run)
+    moves = data(run, "sensitivities").set_index("parameter").elasticity
+    assert moves["mu"] == pytest.approx(1, abs=0.01)  # nearly all who are born are infected
+
+
+def test_odd_names_and_titles_stay_text_in_the_notebook_and_its_latex(run_notebook, tmp_path):
+    settings = {"vary_range": "40,60", "outcome": "Ι"}
+    run = run_notebook("your_model", model=written(tmp_path, ODD_NAMES), **settings)
+    assert run.results["R0"] == pytest.approx(6)  # that of the mean rate, with one infected class
+    assert "<b>" not in run.text and "*more*" not in run.text
+    compiled(run.folder / "figures" / "12_your_model.tex")
+
+
+def test_a_model_with_steps_gets_the_r0_of_its_first_rates():
+    model = load_model("sir").with_parameters(beta={"from": [0, 10], "values": [0.7, 0.1]})
+    assert findings.about_first_r0(model)[0].endswith("R0 would be 3.5.")
+
+
+def test_two_diseases_are_told_apart_though_their_rates_divide_by_everyone(tmp_path):
+    text = """infected = ["A", "B"]
+    flows = ["S -> A : 2*S*A/(S + A + B)", "S -> B : 3*S*B/(S + A + B)", "A -> S : A", "B -> S : B",
+        "B -> A : A*B/(S + A + B)", "A -> C : A*B/(S + A + B)", "C -> S : C",
+        "S -> A : S*C/(S + B)"]
+    initial = { S = 9, A = 1, B = 1, C = 0 }"""
+    model = load_model(written(tmp_path, text), infected=["A", "B", "C"])
+    assert list(survey.watched(model, "")) == ["A + C", "B"]
+
+
+@pytest.mark.slow
+def test_elasticities_keep_to_one_cycle_where_a_nearby_run_would_reach_another(tmp_path):
+    text = (CASES / "pulse_vaccination.toml").read_text(encoding="utf-8")
+    text += '[[events]]\nat = { from = 2, every = 2 }\nset = { S = "S/2", R = "R + S/2" }'
+    model = load_model(written(tmp_path, text))
+    state = epilib.cycle(model).path.iloc[0]
+    low, high = (
+        epilib.cycle(model.with_initial(state).with_parameters(beta=beta)).extremes["mean"]["I"]
+        for beta in (1799.9, 1800.1)
+    )
+    found = survey.cycle_elasticities(epilib.cycle(model), ["I"])
+    assert found["beta"] == pytest.approx((high - low) / (high + low) * 1800 / 0.1, rel=0.01)
+
+
+@pytest.mark.slow
+def test_the_recurrence_of_two_strain_dengue_has_no_fold_where_its_symmetry_breaks():
+    model = load_model(CASES / "aguiar_dengue.toml").with_parameters(beta=70)
+    text = " ".join(findings.about_bifurcations(model, survey.diagram(model, "beta", (55, 75))))
+    assert "supercritical Hopf point" in text and "to 75, epidemics recur" in text
+    assert "meets another branch of cycles" in text and "cycle fold" not in text

@@ -20,6 +20,7 @@ from epilib.methods.steady.solving import solve
 from epilib.methods.steady.stability import INFINITE_RATE
 from epilib.methods.threshold.infections import infections
 from epilib.methods.threshold.r0 import Reproduction
+from epilib.methods.uncertainty.outcomes import outcomes
 from epilib.models.model import Model, Steps, uses_time
 from epilib.models.terms import expand
 
@@ -48,7 +49,8 @@ def choose_parameter(model: Model, reproduction: Reproduction | None) -> str:
     """The parameter most like a transmission coefficient."""
     system = model.system
     names = [name for name, value in model.parameters.items() if value != 0]
-    names = [name for name in names if any(f.has(sp.Symbol(name)) for f in system.equations)]
+    used = [*system.equations, *(f for event in system.events for _, f in event.changes)]
+    names = [name for name in names if any(f.has(sp.Symbol(name)) for f in used)]
     if not names:
         raise InputError("the model has no parameter to vary, other than any that are 0.")
     state = frozenset(system.x)
@@ -64,7 +66,16 @@ def choose_parameter(model: Model, reproduction: Reproduction | None) -> str:
         customary = bool(re.match("beta|β", name, re.IGNORECASE))
         elsewhere = sum(term.has(symbol) for term in terms)
         ordinary = model.parameters[name] != 1  # a 1 is often a switch, or the size of a volume
-        return elasticity > 0, transmits, transmits and customary, ordinary, elasticity, -elsewhere
+        volume = not ordinary and bool(model.followers([name]))
+        return (
+            not volume,
+            elasticity > 0,
+            transmits,
+            transmits and customary,
+            ordinary,
+            elasticity,
+            -elsewhere,
+        )
 
     return max(names, key=merit)
 
@@ -93,21 +104,23 @@ def choose_range(model: Model, name: str, reproduction: Reproduction | None) -> 
     return low, min(_round_up(_ROOM * max([value or reach, *found])), high)
 
 
-def choose_unknown(model: Model, names: list[str]) -> str:
-    """The unknown of the endemic polynomial: the one infectious compartment of `names`.
+def choose_unknown(model: Model, outcome: str = "") -> str:
+    """The unknown of the endemic polynomial: `outcome` if it can be, or who is infectious.
 
-    If they are several, a definition that sums them up, such as the force of infection, is better.
+    If several compartments are, a definition that sums them, such as the force of infection, is.
     """
-    used = sp.Tuple(*dict(infections(model).rates).values())
+    system, names = model.system, next(iter(outcomes(model).values()))
+    moving = [name for name, formula in system.definitions if formula.has(*system.x)]
+    if outcome.strip() in [*model.compartments, *moving]:
+        return outcome.strip()
     healthy = {sp.Symbol(name): sp.S.Zero for name in model.infected}
+    rates = dict(infections(model).rates).values()
     infectious = [
-        x
-        for x in healthy
-        if any(f.xreplace(healthy | {x: x}) != 0 for f in used) and x.name in names
+        x for x in map(sp.Symbol, names) if any(f.xreplace(healthy | {x: x}) != 0 for f in rates)
     ]
     sums = [
         name
-        for name, formula in model.system.definitions
+        for name, formula in system.definitions
         if len(infectious) > 1 and formula.has(*infectious) and formula.xreplace(healthy) == 0
     ]
     return [*sums, *map(str, infectious), *names][0]

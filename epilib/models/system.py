@@ -90,6 +90,14 @@ class System:
         """For display: its formulas keep the user's definitions, each after those that it uses."""
         return self.written or self
 
+    @property
+    def dials(self) -> list[str]:
+        """The compartments that act as parameters: rates use them, and only events change them."""
+        flowing = {name for flow in self.flows for name, _ in flow.change}
+        pairs = zip(self.x, self.equations, strict=True)
+        still = [x for x, rate in pairs if rate == 0 and x.name not in flowing]
+        return [x.name for x in still if any(rate.has(x) for rate in self.equations)]
+
     def anonymous(self, expressions: Iterable[sp.Expr]) -> list[sp.Expr]:
         """Rename to x0, x1, ... and p0, p1, ..., so that no user's name enters generated code."""
         renamed = {old: sp.Symbol(f"x{i}") for i, old in enumerate(self.x)}

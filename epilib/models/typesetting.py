@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
     from epilib.models.system import System
 
-MAX_EQUATIONS = 30
+MAX_EQUATIONS = 50
 _LINE = 60  # symbols in a line of mathematics
 _GREEK = {
     unicodedata.name(letter).split()[-1].lower().replace("lamda", "lambda"): letter

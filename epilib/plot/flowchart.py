@@ -109,6 +109,8 @@ def _draw(
 
     boxes = {}
     for name, colour in colours(model.compartments).items():
+        if name not in places:
+            continue
         edge = {"edgecolor": colour, "linewidth": 2.6 if name in model.infected else 1.0}
         x, y = places[name]
         box = {"boxstyle": "round,pad=0.55", "facecolor": tint(colour, 0.2), **edge}
@@ -194,7 +196,7 @@ def _rates(model: Model) -> dict[tuple[str, str], sp.Expr]:
 
 def _layout(model: Model, rates: Mapping[tuple[str, str], sp.Expr]) -> dict[str, np.ndarray]:
     """Each population in a band of its own, in columns by distance from its first compartment."""
-    names = model.compartments
+    names = [name for name in model.compartments if name not in model.system.dials or not rates]
     linked = np.array([[(a, b) in rates for b in names] for a in names])
     _, band = connected_components(linked, directed=False)
     places: dict[str, np.ndarray] = {}

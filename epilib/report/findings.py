@@ -1,13 +1,15 @@
 """What the analysis of a model found, in plain sentences of Markdown."""
 
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import sympy as sp
 
-from epilib.errors import shorten
+from epilib.errors import InputError, shorten
 from epilib.methods.branches.continuation import SAME
 from epilib.methods.branches.diagram import Diagram
 from epilib.methods.cycles.cycle import Cycle
@@ -16,8 +18,9 @@ from epilib.methods.runs.settling import CLOSE, settled
 from epilib.methods.steady import naming
 from epilib.methods.steady.conditions import Conditions
 from epilib.methods.steady.equilibria import result_column
-from epilib.methods.threshold.r0 import Reproduction
+from epilib.methods.threshold.r0 import Reproduction, r0
 from epilib.methods.uncertainty.outcomes import outcomes
+from epilib.models.expressions import TIME
 from epilib.models.model import Model
 from epilib.models.typesetting import latex
 from epilib.plot.diagram import stretches_of
@@ -30,6 +33,7 @@ _AT_THRESHOLD = 1e-9  # an R0 this close to 1 is 1, but for rounding
 _FOUR_DIGITS = 1e-3  # a relative difference that the numbers in a sentence barely show
 _NOTHING = 1e-6  # of the peak: fewer cases than that are at the mercy of the solver's error
 _SLIVER = 1e-8  # of a diagram's range: such as the gap at an end at 0, where branches stop short
+_MINOR = 0.01  # of the largest elasticity: a smaller one is not worth a mention
 _MOST_NAMED = 6  # in one list
 _OF_CYCLES = {
     "cycle fold": "meets another, and both vanish (a cycle fold)",
@@ -51,6 +55,20 @@ def about_r0(reproduction: Reproduction) -> str:
         text += f" It is the largest of {len(parts)} numbers: {'; '.join(each[:_MOST_NAMED])}"
         text += "; and others." if len(each) > _MOST_NAMED else "."
     return text
+
+
+def about_first_r0(model: Model) -> list[str]:
+    """For a model that changes with time, the R0 of its first rates, if they have one."""
+    equations = tuple(each.xreplace({TIME: sp.S.Zero}) for each in model.system.equations)
+    given = tuple((k, each.xreplace({TIME: sp.S.Zero})) for k, each in model.system.new_infections)
+    system = replace(
+        model.system, equations=equations, new_infections=given, incidence=(), events=()
+    )
+    try:
+        value = r0(replace(model, system=system, settings=tuple(model.values(0).tolist()))).value
+    except InputError:
+        return []
+    return [f"If the rates stayed as they are at t = 0, R0 would be {_near_one(value)}."]
 
 
 def about_invasions(table: pd.DataFrame, states: pd.DataFrame) -> list[str]:
@@ -89,7 +107,7 @@ def about_equilibria(model: Model, states: pd.DataFrame, reproduction: Reproduct
         verdicts = set(states[result_column("stability", model.compartments)])
         if "marginal" in verdicts:
             return f"{text} None is clearly stable: a marginal state lies on a threshold."
-        return f"{text} None is stable, so runs may cycle or grow without bound."
+        return f"{text} None is stable, so runs may cycle, vary irregularly or grow without bound."
     if len(stable) == 1:
         text += f" State {plain(stable.index[0])} is the only stable one."
     else:
@@ -153,7 +171,7 @@ def about_outbreak(model: Model, table: pd.DataFrame, title: str, names: list[st
         peak, time, size = table.loc[own]
         when = f"at {_time(model, time, 4)}" if time else "at the start"
         sentences.append(
-            f"The final size is {_amount(size, 4)}: so many new infections enter {cases} in all. "
+            f"The final size, the total of new infections into {cases}, is {_amount(size, 4)}. "
             f"{_called(model, title, names)} peaks at {_amount(peak, 4)}, {when}."
         )
     if len(sizes) > 1:
@@ -224,7 +242,7 @@ def about_r0_along(diagram: Diagram) -> str:
     known, name = diagram.r0[np.isfinite(diagram.r0)], plain(diagram.parameter)
     if known.empty:
         return f"No R0 was found in this range of {name}."
-    least, most = f"{known.min():.3g}", f"{known.max():.3g}"
+    least, most = _amount(known.min()), _amount(known.max())
     if least == most:
         return f"R0 stays at {least} as {name} changes."
     return f"In this range of {name}, R0 lies between {least} and {most}."
@@ -269,7 +287,8 @@ def about_elasticities(elasticities: pd.Series, what: str, sizes: Iterable[str] 
     if len(ranked):
         shown = ranked.map("{:+.3g}".format)
         tied = shown.str[1:] == shown.iloc[:3].iloc[-1][1:]
-        first = shown[tied | (np.arange(len(shown)) < 3)]
+        notable = ranked.abs() >= _MINOR * abs(ranked.iloc[0])
+        first = shown[notable & (tied | (np.arange(len(shown)) < 3))]
         effects = [f"{plain(name)} ({value}%)" for name, value in first.items()]
         text = f"For a rise of 1% in a parameter, {what} moves most with {_listed(effects, False)}."
     if sizes:
@@ -337,6 +356,8 @@ def _meaning(diagram: Diagram, point: pd.Series) -> str:
     if kind in _OF_CYCLES:
         return f"a cycle with a period of {_span(model, value('period'))} {_OF_CYCLES[kind]}"
     invaders, direction, b = map(value, ("invaders", "direction", "coefficient b"))
+    if is_periodic(model) and model.infected and not point[list(model.infected)].any():
+        return "a few cases start or stop growing (a transcritical point)"
     if not invaders or np.isnan(b):
         return "two branches meet (a transcritical point)"
     residents = [each for each in model.infected if point[each] > 0]

@@ -15,19 +15,20 @@ from epilib.methods.runs.outputs import levels
 from epilib.methods.uncertainty.outcomes import outcomes
 from epilib.models.description import dynamics
 from epilib.models.model import Model, Steps
-from epilib.models.typesetting import aligned, plain
-from epilib.plot.labels import PALETTE, axis_label, literal, time_label
+from epilib.models.typesetting import MAX_EQUATIONS, aligned, plain
+from epilib.plot.labels import PALETTE, axis_label, colours, literal, time_label
 from epilib.plot.style import legend_beside, subplots
 
 if TYPE_CHECKING:
     from epilib.methods.branches.diagram import Diagram
+    from epilib.methods.threshold.endemic import EndemicPolynomial
     from epilib.methods.threshold.r0 import Reproduction
 
 MAX_CURVES, MAX_PANELS = 10, 6
 _ROUND_OFF = 1e-10  # an elasticity below this is 0
 _LONG_NAME = 20  # characters: with more, an axis's label takes two lines
 _THRESHOLD: dict[str, Any] = {"color": PALETTE["grey"], "lw": 0.9, "ls": "--"}
-_FLAT = 1e-6  # of R0: with a smaller range, it does not depend on the parameter
+_FLAT = 1e-6  # a relative change, in R0 or in a parameter, that counts as none
 
 
 def typeset(model: Model, formulas: dict[str, sp.Expr], left: str = "{}") -> str:
@@ -81,6 +82,14 @@ def parameter_table(model: Model) -> pd.DataFrame:
     return pd.DataFrame({"value": values}, index=list(model.parameters), dtype=object)
 
 
+def polynomial(found: "EndemicPolynomial") -> str:
+    """The endemic polynomial, unless it is too long to read."""
+    opening = f"At an endemic state, {plain(found.gen)} solves"
+    if len(found.coefficients) + len(found.where) > MAX_EQUATIONS:
+        return f"{opening} a polynomial of degree {found.degree()}, too long to show."
+    return f"{opening}\n\n{found._repr_markdown_()}"
+
+
 def slope_table(model: Model, slopes: pd.DataFrame) -> pd.DataFrame:
     """A result of `sensitivity` without its round-off, and with its longer side down the page."""
     level, values = pd.Series(slopes.attrs["state"]), pd.Series(dict(model.parameters))
@@ -91,7 +100,8 @@ def slope_table(model: Model, slopes: pd.DataFrame) -> pd.DataFrame:
 
 def flow_figure(model: Model) -> Figure:
     """The flow diagram."""
-    figure, axes = subplots(size=(8, 3.6) if len(model.compartments) <= 4 else (10, 6))
+    small = len(model.compartments) <= 4 and max(map(len, model.compartments)) <= 4
+    figure, axes = subplots(size=(8, 3.6) if small else (10, 6))
     plot.flows(model, ax=axes)
     return figure
 
@@ -104,13 +114,15 @@ def trajectory_figure(
     So does any of `watched` that is a definition or an incidence.
     """
     derived = {k: names for k, names in (watched or {}).items() if {*names} - {*model.compartments}}
-    healthy = [name for name in model.compartments if name not in model.infected]
+    others = [*model.infected, *model.system.dials]
+    healthy = [name for name in model.compartments if name not in others]
     groups = [group for group in (healthy, list(model.infected)) if group]
     size = (4.0 + 3.0 * len(runs), 1.0 + 2.3 * (len(groups) + len(derived)))
     figure, grid = subplots(
         len(groups) + len(derived), len(runs), size, squeeze=False, sharex="col"
     )
-    unit = "fraction" if math.isclose(sum(model.start), 1, rel_tol=0.01) else "amount"
+    people = sum(model.initial[name] for group in groups for name in group)
+    unit = "fraction" if math.isclose(people, 1, rel_tol=0.01) else "amount"
     for row, group in zip(grid, groups, strict=False):
         largest = runs[-1][group].max().nlargest(MAX_CURVES).index
         names = [name for name in group if name in largest]
@@ -127,11 +139,24 @@ def trajectory_figure(
             axes.plot(levels(model, names, run), color=PALETTE["black"])
             axes.set_xlabel(time_label(model.time_unit))
         row[0].set_ylabel(_label(model, title, names))
+    for axes in grid[-1]:
+        axes.locator_params(axis="x", nbins=5)
     for axes in grid[:-1].flat:
         axes.set_xlabel("")
     if len(runs) > 1:
         grid[0, 0].set_title("The first wave")
         grid[0, -1].set_title("The long run")
+    return figure
+
+
+def cycle_figure(model: Model, path: pd.DataFrame) -> Figure:
+    """One period, with a panel for each compartment that changes, the infected first."""
+    moving = [name for name in model.compartments if np.ptp(path[name]) > 0]
+    names = sorted(moving, key=lambda name: name not in model.infected)[:MAX_PANELS]
+    figure, panels = _panels(len(names), 2.0)
+    for axes, name in zip(panels, names, strict=True):
+        axes.plot(path[name], color=colours(model.compartments)[name])
+        axes.set(xlabel=time_label(model.time_unit), ylabel=axis_label(name))
     return figure
 
 
@@ -150,24 +175,16 @@ def diagram_figure(
             if np.isfinite(diagram.levels(v, diagram.branches)).any()
         }
         watched = known or watched
-    panels = list(watched.items())[:MAX_PANELS]
-    columns = 2 if len(panels) == 4 else min(len(panels), 3)
-    rows = math.ceil(len(panels) / columns)
-    size = (min(3.8 + 3.2 * columns, 11), 1.2 + 2.6 * rows)
-    figure, grid = subplots(rows, columns, size, squeeze=False)
+    figure, panels = _panels(min(len(watched), MAX_PANELS), 2.6)
     own = _own(model, diagram.parameter, diagram.limits)
     if against_r0:
         own = np.interp(own, diagram.r0.index, diagram.r0)
-    for axes, (title, names) in zip(grid.flat, panels, strict=False):
+    for axes, (title, names) in zip(panels, watched.items(), strict=False):
         _mark(axes, own)
-        plot.bifurcations(
-            diagram, names, against_r0=against_r0, legend=axes is grid[0, -1], ax=axes
-        )
+        plot.bifurcations(diagram, names, against_r0=against_r0, legend=axes is panels[-1], ax=axes)
         if axes.get_xscale() == "linear":
             axes.locator_params(axis="x", nbins=6)
         axes.set_ylabel(_label(model, title, names) + " at equilibrium" * (diagram.cycles is None))
-    for axes in grid.flat[len(panels) :]:
-        axes.remove()
     return figure
 
 
@@ -183,10 +200,11 @@ def diagram_table(diagram: "Diagram", with_r0: bool = False) -> pd.DataFrame:
 
 def follows_r0(diagram: "Diagram") -> bool:
     """Whether R0 only rises or only falls with the parameter, and so can take its place."""
-    known = diagram.r0[np.isfinite(diagram.r0)].to_numpy()
-    if len(known) < 2 or np.ptp(known) <= _FLAT * known.max():
+    known = diagram.r0[np.isfinite(diagram.r0)]
+    apart = np.diff(known.index, prepend=-np.inf) > _FLAT * np.ptp(diagram.limits)
+    steps = np.diff(known[apart])
+    if not steps.size or np.ptp(known.to_numpy()) <= _FLAT * known.max():
         return False
-    steps = np.diff(known) / np.diff(diagram.r0.index[np.isfinite(diagram.r0)])
     return bool((steps > 0).all() or (steps < 0).all())
 
 
@@ -236,6 +254,16 @@ def elasticity_figure(elasticities: pd.Series, what: str) -> Figure:
         axes.set_xlabel(axes.get_xlabel().replace(" for a 1%", "\nfor a 1%"))
     figure.set_size_inches(6.0, 1.1 + 0.26 * len(axes.patches))
     return figure
+
+
+def _panels(count: int, height: float) -> tuple[Figure, list[Axes]]:
+    columns = 2 if count == 4 else min(count, 3)
+    rows = math.ceil(count / columns)
+    size = (min(3.8 + 3.2 * columns, 11), 1.2 + height * rows)
+    figure, grid = subplots(rows, columns, size, squeeze=False)
+    for axes in grid.flat[count:]:
+        axes.remove()
+    return figure, list(grid.flat[:count])
 
 
 def _label(model: Model, title: str, names: list[str]) -> str:

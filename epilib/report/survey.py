@@ -32,10 +32,12 @@ __all__ = [
     "diagram",
     "final_size_elasticities",
     "is_closed",
+    "is_constant",
     "is_periodic",
     "key_results",
     "most_infected",
     "outbreaks",
+    "recurs",
     "require_constant",
     "state_elasticities",
     "times",
@@ -44,6 +46,7 @@ __all__ = [
 
 _MOST = 3  # outcomes that each get elasticities
 _VALUES = 40  # steps across a range of outbreaks
+_SAME_CYCLE = 2e-3  # a mean or a period that moves more in an elasticity's tiny step has jumped
 _BY_SOLVER = 3  # decimals of an elasticity that is a difference of two runs
 
 
@@ -61,6 +64,14 @@ def is_periodic(model: Model) -> bool:
     """Whether it has seasons or repeating events, and no other change with time."""
     with suppress(InputError):
         return lasting_forcing(model, None, "").is_periodic
+    return False
+
+
+def is_constant(model: Model) -> bool:
+    """Whether nothing in it changes with time."""
+    with suppress(InputError):
+        model.require_constant("")
+        return True
     return False
 
 
@@ -111,6 +122,14 @@ def diagram(model: Model, name: str, limits: tuple[float, float]) -> Diagram:
     return bifurcations(model, name, limits, cycles=True)
 
 
+def recurs(found: Diagram | None) -> bool:
+    """Whether the diagram has a stable cycle at the model's own values."""
+    if found is None or found.cycles is None:
+        return False
+    own = found.cycles[found.cycles[found.parameter] == found.model.parameters[found.parameter]]
+    return bool((own[found.column("stability")] == "stable").any())
+
+
 def most_infected(model: Model, states: pd.DataFrame) -> pd.Series:
     """The row with the most infection in the first of `outcomes`, or failing that in the next."""
     groups = outcomes(model).values() if model.infected else ()
@@ -148,13 +167,19 @@ def state_elasticities(
 def cycle_elasticities(found: Cycle, names: list[str]) -> pd.Series:
     """Of the mean of the sum of `names` over a cycle."""
 
-    def mean(model: Model) -> float:
-        return float(levels(model, names, cycle(model).path).iloc[:-1].mean())
+    def mean(each: Cycle) -> float:
+        return float(levels(each.model, names, each.path).iloc[:-1].mean())
 
-    model, first = found.model, found.path.iloc[0]
-    if not model.formulas and not model.system.events and not first.name:
-        model = replace(model, start=tuple(first[list(model.compartments)]))  # spare the approach
-    return _differences(model, mean)
+    def nearby(model: Model) -> float:
+        other = cycle(model)
+        if not np.allclose([other.period, mean(other)], own, rtol=_SAME_CYCLE, atol=0):
+            raise InputError("the run has gone to another cycle.")
+        return mean(other)
+
+    own, path = [found.period, mean(found)], found.path[list(found.model.compartments)]
+    require(own[1], "the outcome is 0 throughout the cycle, so it has no elasticities.")
+    start = path.iloc[np.abs(np.sin(np.pi * path.index / found.period)).argmin()]  # as at t = 0
+    return _differences(replace(found.model, start=tuple(start)), nearby)
 
 
 def final_size_elasticities(model: Model, names: list[str], span: float) -> pd.Series:
@@ -181,7 +206,7 @@ def _cases(model: Model, names: list[str]) -> list[str]:
 
 
 def _differences(model: Model, measure: Callable[[Model], float]) -> pd.Series:
-    """A parameter that has steps, or that sets the period, is left without an elasticity."""
+    """It is NaN for a parameter that has steps, or if the measure fails nearby."""
     found = np.full(len(model.parameters), np.nan)
     with warnings.catch_warnings(action="ignore", category=ResultWarning):
         for k, (name, value) in enumerate(model.parameters.items()):

@@ -20,6 +20,7 @@ from epilib.methods.steady.equilibria import with_results
 from epilib.methods.steady.variation import domain_doubts
 from epilib.methods.threshold.population import find_homes
 
+_SAME_POINT = 1e-4  # of the parameter and the period: a crossing is located no better
 _SAMPLES = 4  # values of the parameter at which something stable is looked for
 _MOST_RUNS = 3  # at such values, where nothing stable is known
 
@@ -127,9 +128,11 @@ def _tabulated(diagram: Diagram, search: CycleSearch) -> Diagram:
     first = diagram.branches[column("branch")].nunique()
     ranges = [f"{x} {end}" for x in diagram.compartments for end in ("least", "greatest")]
     cycles, steady, points, outlines = [], [], [], []
+    rows = [_rows(diagram, branch) for branch in search.branches]
+    _unfold_pitchforks(diagram, [row for each in rows for row, _ in each])
     for number, branch in enumerate(search.branches, first):
         still = branch.is_still
-        for row, states in _rows(diagram, branch):
+        for row, states in rows[number - first]:
             row[column("branch")] = number
             state = dict(zip(diagram.compartments, states[0], strict=True))
             if still:
@@ -155,6 +158,16 @@ def _tabulated(diagram: Diagram, search: CycleSearch) -> Diagram:
         _thresholds={order.tolist().index(k): each for k, each in diagram._thresholds.items()},
         _outlines=outlines,
     )
+
+
+def _unfold_pitchforks(diagram: Diagram, rows: list[dict[str, Any]]) -> None:
+    """A branch that turns just where it crosses another has no fold: a symmetry breaks there."""
+    kind, where = diagram.column("kind"), [diagram.parameter, diagram.column("period")]
+    crossings = [[row[k] for k in where] for row in rows if row[kind] == "cycle branch point"]
+    for row in rows:
+        at = [row[k] for k in where]
+        if row[kind] == "cycle fold" and any(np.allclose(at, x, _SAME_POINT, 0) for x in crossings):
+            row[kind] = ""
 
 
 def _rows(diagram: Diagram, branch: CycleBranch) -> list[tuple[dict[str, Any], np.ndarray]]:

@@ -22,6 +22,8 @@ from epilib.methods.threshold.symbolic import as_written
 from epilib.models.model import Model, require_model
 from epilib.models.typesetting import aligned, latex, plain
 
+_TIE = 1e-9  # components this near are equal, but for rounding
+
 
 def r0(model: Model, period: float | None = None) -> "Reproduction":
     """The basic reproduction number, as a number and as a formula, with a part for each strain.
@@ -247,6 +249,12 @@ class Reproduction:
         notes = [*self._notes, *self._size_notes()]
         if len(self.components) > 1:
             notes.append(f"R0 is the largest of {len(self.components)} components.")
+            tied = [
+                k for k, c in self.components.items() if np.isclose(c.value, self.value, _TIE, 0)
+            ]
+            if len(tied) > 1:
+                first = max(self.components, key=lambda k: self.components[k].value)
+                notes.append(f"{len(tied)} of them tie. The elasticities are those for {first}.")
         if not self.components:
             notes.append(
                 "R0 is 0 because new infections vanish to first order at the disease-free state. "

@@ -114,9 +114,13 @@ def diseases(model: Model) -> list[list[str]]:
 
 def _with_sources(model: Model, group: set[str]) -> set[str]:
     """`group`, and the infected compartments that could fill it again."""
-    empty = {sp.Symbol(name): sp.S.Zero for name in group}
-    gains = sp.Tuple(*(model.equations[name].xreplace(empty) for name in group))
-    sources = {name for name in model.infected if gains.has(sp.Symbol(name))}
+    healthy = {sp.Symbol(name): sp.S.Zero for name in model.infected}
+    sources = {
+        x.name
+        for x in healthy  # each alone, since a rate that divides by N has them all
+        if x.name not in group
+        and any(model.equations[name].xreplace(healthy | {x: x}).has(x) for name in group)
+    }
     return _with_sources(model, group | sources) if sources else group
 
 
