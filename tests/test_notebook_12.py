@@ -217,7 +217,7 @@ def test_odd_names_long_equations_and_wide_tables_compile(tmp_path):
     paper.title, paper.names = model.title, [*model.compartments, *model.parameters]
     names = [f"k{i}" for i in range(40)]
     long = f"""initial = {{ x = 1 }}\nparameters = {{ {" = 1, ".join(names)} = 1 }}
-    equations = {{ x = "1/({" + ".join(names)}) - min(x, abs(k1))*(1 + floor(t))^2" }}"""
+    equations = {{ x = "1/({" + ".join(names)}) - min(x, abs(k1))*(1 + tanh(t))^2" }}"""
     letters = "".join(map(chr, [*range(0x2000, 0x2040), *range(0x3FF)]))
     paper.show(model)
     paper.show(load_model(written(tmp_path, long)))
