@@ -119,3 +119,9 @@ def test_a_fit_pickles_and_shows_itself_as_safe_html():
         and f">{found.intervals['beta'][0]:.{copy.profile('beta').digits}g}<" in page
     )
     assert "<i>x" not in page
+
+
+def test_a_rising_series_that_is_not_doubted_is_said_to_be_taken_as_it_stands():
+    growing, whole = (cases(LARGE, range(0, end, 7)) for end in (43, 141))
+    assert "keeps rising" in str(epilib.fit(LARGE, growing, ["beta"], "poisson"))
+    assert "keeps rising" not in str(epilib.fit(LARGE, whole, ["beta"], "poisson"))

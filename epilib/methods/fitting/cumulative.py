@@ -20,6 +20,12 @@ _MARGIN, _MARGIN_IF_HEADED = 8.0, -4.0
 _EXACT = 1e-5  # a curve that is this close, relative to the data, leaves no errors to judge
 
 
+def keeps_rising(counts: np.ndarray) -> bool:
+    """Whether `counts` could be a running total at all."""
+    rises = np.diff(counts)
+    return bool((rises > 0).sum() >= _FEWEST_RISES and (rises < 0).mean() <= _CORRECTIONS)
+
+
 def looks_cumulative(
     likelihood: Likelihood, values: np.ndarray, observed: Observations, name: str
 ) -> bool:
@@ -28,8 +34,7 @@ def looks_cumulative(
     column = table.columns.get_loc(name)
     seen = likelihood.seen[:, column]
     counts = likelihood.counts[seen, column]
-    rises = np.diff(counts)
-    if (rises > 0).sum() < _FEWEST_RISES or (rises < 0).mean() > _CORRECTIONS:
+    if not keeps_rising(counts):
         return False
     model, whole = likelihood.unknowns.model, (counts % 1 == 0).all()
     is_incidence = name in dict(model.system.incidence)
@@ -43,7 +48,7 @@ def looks_cumulative(
     # scaled up, so that only their relative scatter matters.
     scale = 1.0 if whole else 1e6 / counts.max()
     times = likelihood.predictor.timeline.times[seen][1:]
-    totals, news = counts[1:], np.maximum(rises, 0)
+    totals, news = counts[1:], np.maximum(np.diff(counts), 0)
 
     def aic(data: np.ndarray, mean: np.ndarray, unknowns: int) -> float:
         noise = NegativeBinomial(scale * data)

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import stats
 
-from epilib.errors import InputError
-from epilib.methods.fitting.cumulative import looks_cumulative
+from epilib.errors import Doubt, InputError
+from epilib.methods.fitting.cumulative import keeps_rising, looks_cumulative
 from epilib.methods.fitting.likelihood import Likelihood, Point
 from epilib.methods.fitting.noise import Poisson
 from epilib.methods.fitting.observations import Observations
@@ -24,14 +24,6 @@ def doubts(
     likelihood: Likelihood, best: Point, observed: Observations, model: Model
 ) -> Iterator[str]:
     """The doubts about `model`, which is the `best` fit to what was `observed`."""
-    for name in observed.table:
-        if looks_cumulative(likelihood, best.values, observed, name):
-            yield (
-                f"Column {name!r} looks like a running total. Its errors would then add up from "
-                "row to row, and the estimates and intervals could not be trusted. If it is "
-                "cumulative, fit its differences to an entry under [incidence]: read_counts gives "
-                "them with cumulative=True."
-            )
     yield from _changes_outside(model, likelihood.predictor.timeline)
     yield from _on_assumed_bounds(likelihood.unknowns, best.values)
     yield from _changed_population(likelihood.unknowns, model)
@@ -44,6 +36,23 @@ def doubts(
             "The fit is hardly closer to the data than a level line. Check that model and data "
             "agree in units, in the time of the initial state and in what is counted."
         )
+
+
+def about_totals(likelihood: Likelihood, best: Point, observed: Observations) -> Iterator[str]:
+    """A `Doubt` for each series that looks like a running total; a note for one that may be."""
+    for name, counts in observed.table.items():
+        if looks_cumulative(likelihood, best.values, observed, name):
+            yield Doubt(
+                f"Column {name!r} looks like a running total. Its errors would then add up from "
+                "row to row, and the estimates and intervals could not be trusted. If it is "
+                "cumulative, fit its differences to an entry under [incidence]: read_counts gives "
+                "them with cumulative=True."
+            )
+        elif keeps_rising(counts.dropna().to_numpy()):
+            yield (
+                f"Column {name!r} keeps rising, and was fitted as it stands. If it is cumulative, "
+                "these results are wrong: read it with cumulative=True."
+            )
 
 
 def about_noise(likelihood: Likelihood, noise: str, pearson: float) -> Iterator[str]:

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from epilib.errors import Doubt, InputError, finite, tell, unknown
-from epilib.methods.fitting.doubts import about_noise, doubts
+from epilib.methods.fitting.doubts import about_noise, about_totals, doubts
 from epilib.methods.fitting.likelihood import Likelihood, Point
 from epilib.methods.fitting.noise import LEVEL, NOISES, NegativeBinomial
 from epilib.methods.fitting.observations import Observations, observe
@@ -171,9 +171,11 @@ class Fit:
         if isinstance(likelihood.noise, NegativeBinomial):
             self.dispersion = likelihood.noise.dispersion(np.fmax(curves[likelihood.seen], 1e-8))
         self.cutoff = self._profiler.cutoff
-        self.notes = observed.notes
+        totals = list(about_totals(likelihood, self._best, observed))
+        self.notes = [*observed.notes, *(each for each in totals if not isinstance(each, Doubt))]
         found = [
             *observed.doubts,
+            *(each for each in totals if isinstance(each, Doubt)),
             *doubts(likelihood, self._best, observed, self.model),
             *self._unidentified(),
             *about_noise(likelihood, noise, np.nansum(scaled**2)),
