@@ -2,6 +2,7 @@
 
 import datetime as dt
 import gzip
+import warnings
 import zipfile
 from pathlib import Path
 
@@ -266,3 +267,93 @@ def test_uneven_samples_under_an_unknown_heading_are_times_with_a_doubt(tmp_path
     with pytest.warns(epilib.ResultWarning, match="'dpi' was taken for the time"):
         assert list(epilib.read_counts(path).index) == [0, 1, 3, 7, 14]
     assert epilib.read_counts(path, time="dpi").attrs["notes"] == []
+
+
+NESTED = (
+    "Período:2024|Região/Município;Semana 01;Semana 02;Total|101 Vale;5;9;14||.....  VALE;2;-;2"
+    "|.....  RIO MANSO;3;9;12|102 Serra;1;1;2|.....  ALTO;1;1;2|Total;6;10;16"
+)
+
+
+def test_a_region_is_not_added_to_the_places_indented_below_it(read):
+    assert read(NESTED, add=True)["cases"].tolist() == [6, 10]
+    apart = {"Região/Município": ["101 Vale", "Alto"]}
+    assert read(NESTED, where=apart, add=True).iloc[:, 0].tolist() == [6, 10]
+
+
+def test_an_indented_place_answers_to_its_name_unless_a_region_has_it_too(read):
+    assert read(NESTED, columns=["Rio Manso"]).iloc[:, 0].tolist() == [3, 9]
+    with pytest.raises(epilib.InputError, match="could be any of '101 Vale'"):
+        read(NESTED, columns=["Vale"])
+
+
+def test_a_row_of_all_ages_is_noticed_beside_a_column_of_rates(read):
+    text = "day,age,cases,rate|1,00+,4,1.5|1,0-14,2,3.1|1,15+,2,1.2"
+    with pytest.warns(UserWarning, match="counts cases twice"):
+        read(text, add=True)
+
+
+def test_dates_without_separators_come_before_the_date_of_the_last_update(read):
+    counts = read("date,cases,updated|20210305,4,2021-03-09|20210306,7,2021-03-13")
+    assert counts["cases"].to_dict() == {pd.Timestamp(2021, 3, 5): 4, pd.Timestamp(2021, 3, 6): 7}
+
+
+@pytest.mark.parametrize(("second", "period"), [("1927-11-13", "week"), ("1927-12-04", None)])
+def test_periods_that_start_a_week_apart_are_weeks(read, second, period):
+    assert read(f"PeriodStartDate,cases|1927-11-06,3|{second},5").attrs.get("period") == period
+
+
+def test_a_missing_week_53_casts_doubt_on_the_calendar(read):
+    text = "year,weekofyear,cases|2015,52,3|2016,1,5"
+    assert read(text, weeks="mmwr").index[1] == pd.Timestamp(2016, 1, 3)
+    with pytest.warns(UserWarning, match="no week 53 of 2015.*weeks='mmwr'"):
+        read(text, weeks="iso")
+
+
+@pytest.mark.parametrize(
+    ("text", "advice"),
+    [
+        ("date,NU_IDADE_N|2024-03-11,4031|2024-03-11,4020", r"11'\. If the file has a row for"),
+        ("case_id,date,age|7,2024-03-11,31|8,2024-03-11,31", "count='day'"),
+        ("day,PartOfCumulativeCountSeries,cases|1,0,5|1,1,5", "where={'PartOf"),
+        ("day,tempmin,casos|1,-2,5|2,3,6", r"can be\. If that series .* columns=\['casos'\]"),
+        ("day,AnzahlFall,NeuerFall,NeuerTodesfall|1,2,0,-9", r"columns=\['AnzahlFall'\]"),
+        ("version https://git-lfs.github.com/spec/v1|size 1500", "Download the file itself"),
+        ("cases per day,deaths|3,0|4,1|9,1|20,2", "found no column of times"),
+    ],
+)
+def test_a_refusal_leads_with_the_advice_that_suits_the_file(read, text, advice):
+    with pytest.raises(epilib.InputError, match=advice):
+        read(text)
+
+
+def test_a_running_total_is_noticed_despite_a_correction(read):
+    totals = [*range(10, 210, 10), 195]
+    counts = read("day,cases|" + "|".join(f"{day},{n}" for day, n in enumerate(totals)))
+    assert "cumulative=True" in counts.attrs["notes"][-1]
+
+
+def test_blanks_in_place_of_zeros_point_to_the_running_total(read):
+    text = "day,New_cases,Cumulative_cases|1,2,2|2,,2|3,1,3"
+    assert "columns=['Cumulative_cases']" in read(text, columns=["New_cases"]).attrs["notes"][-1]
+    assert not read(text.replace(",,", ",0,"), columns=["New_cases"]).attrs["notes"]
+
+
+@pytest.mark.parametrize(
+    ("heading", "times"),
+    [
+        ("Time post infection", [3, 4, 7, 12]),
+        ("infection day", [1, 2, 3, 4]),
+        ("generation", [3, 4, 7, 12]),
+        ("Time (days)", [3, 1, 2, 4]),
+        ("n", [0, 1, 2, 3]),
+        ("survey", [1990, 1995, 1997, 2003]),
+        ("sample", [-3, -1, 0, 4]),
+    ],
+)
+def test_a_table_made_by_hand_has_its_time_first(read, heading, times):
+    rows = "|".join(f"{time},{count}" for time, count in zip(times, SIX, strict=False))
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*was taken for the time")
+        counts = read(f"{heading},I|{rows}")
+    assert counts["I"].to_dict() == dict(zip(times, SIX, strict=False))

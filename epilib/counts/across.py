@@ -14,7 +14,7 @@ from epilib.counts.selection import matching, select_rows
 from epilib.counts.table import Table
 from epilib.counts.time_columns import is_year
 from epilib.counts.weeks import code_of
-from epilib.errors import InputError
+from epilib.errors import InputError, shorten
 from epilib.numerals import is_number
 
 
@@ -61,7 +61,7 @@ def across_table(
     else:
         if any(str(cell).startswith("..") for cell in labels):  # years before their months
             across = [j for j in across if not is_year(header.cells[j])]
-        table = _by_label(header, body, _naming(source, keys), across, options)
+        table = _by_label(header, body, source, across, _naming(source, keys), options)
     if any(headings.is_undated(names[j]) for j in range(1, len(names))):
         table.notes.append("A column with no known date was left out.")
     return table
@@ -98,7 +98,7 @@ def _by_year(
 
 
 def _by_label(
-    header: Row, body: Grid, keys: list[int], across: list[int], options: Options
+    header: Row, body: Grid, source: Grid, across: list[int], keys: list[int], options: Options
 ) -> Table:
     """A series for each row if one column names them, and else one series with every row."""
     counted = each_distinct(lambda c: is_number(c) or c in DASHES, body.cells[:, across], bool)
@@ -120,7 +120,9 @@ def _by_label(
     if len(options.columns) > 1:
         raise InputError("columns: a name stands for several rows. Read one name at a time.")
     totals = each_distinct(headings.is_total, body.cells[:, keys[0]], bool)
-    notes = ["A row of totals was left out."] if totals.any() and not totals.all() else []
+    totals |= _subtotals(body, source, keys[0])
+    listed = shorten(", ".join(map(str, body.numbers[totals])))
+    notes = [f"Rows of totals, left out: {listed}."] if totals.any() and not totals.all() else []
     body = body[~totals] if notes else body
     asked = [*options.columns, *(v for values in options.where.values() for v in values if v)]
     return Table(
@@ -133,6 +135,16 @@ def _by_label(
         {label(header.cells[j]): j for j in keys},
         notes=notes,
     )
+
+
+def _subtotals(body: Grid, source: Grid, key: int) -> np.ndarray:
+    """Which rows have their parts just below them, indented with dots as TabNet does."""
+    depths = np.array([len(text) - len(text.lstrip(".")) for text in map(str, body.cells[:, key])])
+    above = np.zeros(len(body), bool)
+    above[:-1] = (np.diff(depths) > 0) & (
+        np.diff(np.searchsorted(source.numbers, body.numbers)) == 1
+    )
+    return above
 
 
 def _naming(source: Grid, keys: list[int]) -> list[int]:

@@ -165,6 +165,8 @@ def _text(content: bytes, encoding: str | None) -> str:
         raise InputError("this is neither text nor .xlsx. Save it as CSV or as .xlsx.")
     if re.match(r"\s*(<!doctype|<html|<\?xml|\[\s*\{|\{\s*\")", text[:200], re.I):
         raise InputError("this is a web page, XML or JSON. Download the data as CSV.")
+    if text.startswith("version https://git-lfs"):
+        raise InputError("this is only Git LFS's pointer to the data. Download the file itself.")
     for character in _INVISIBLE:
         text = text.replace(character, "")
     return text

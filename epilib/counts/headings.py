@@ -13,7 +13,7 @@ _UNITS = {
         "year": "year yr ano jahr",
         "quarter": "quarter trimestre",
         "month": "month mes monat yearmonth anomes",
-        "week": "week wk semana woche kw ew se sem yearweek yw",
+        "week": "week wk semana woche kw ew se sem yearweek yw weekofyear",
         "day": "day dia tag",
     }.items()
     for spelling in spellings.split()
@@ -24,13 +24,19 @@ _QUALIFIER = re.compile(
     r"|num(ber|ero)?|n[uor]?|id|code|of|the|d[aeo]|[os]"
 )
 _TIME = re.compile(
-    r"(epi\w*|obs\w*|report\w*|melde)?[ _]?(dates?|data|datum|fecha|dt|time|tiempo|tempo|zeit|t"
+    r"(epi\w*|obs\w*|report\w*|melde|decimal)?[ _]?"
+    r"(dates?|data|datum|fecha|dt|time|tiempo|tempo|zeit|t"
     r"|hours?|horas?|days?|dias?|tag|weeks?|semanas?|woche|months?|mes(es)?|years?|anos?|jahr"
     r"|periodo?)(?![a-z\d:])"
 )
+_AXIS = re.compile(
+    r"x|age|idade|steps?|passo|generations?|geracao|dpi|fortnight|biweek|quinzena"
+    r"|jours?|semaine|temps|giorn[oi]|settimana"
+)
 _COUNTS = re.compile(
     r"cases?|casos?|deaths?|obitos|mortes|counts?|totals?|confirm\w+|suspe\w+|infec\w+|sick|ill"
-    r"|recover\w+|recuperad\w+|incid\w+|new|nov[oa]s|cum\w*|acum\w+|anzahl|\w*falle?|fallzahl|n"
+    r"|recover\w+|recuperad\w+|incid\w+|new|nov[oa]s|cum\w*|acum\w+|anzahl|\w*falle?|fallzahl"
+    r"|casi|nuovi"
 )
 _CODE = re.compile(r"u?id|\w*code?|cod\w+|fips|ibge|geocod\w+|sg|uf|munic\w+|region|state|age")
 _TOTAL = re.compile(r"(sub ?|grand )?(tota(l|ls|is)|soma|sum|gesamt)\b")
@@ -65,25 +71,45 @@ def calendar_of(heading: Cell) -> str | None:
 
 def names_time(heading: Cell, alone: bool = False) -> bool:
     """Whether a heading begins with a word for time, or is that word `alone`."""
-    return bool((_TIME.fullmatch if alone else _TIME.match)(fold(heading)))
+    text = re.sub(r" ?[(\[]\w+[)\]]$", "", fold(heading))  # its unit, as in "Time (days)"
+    return bool((_TIME.fullmatch if alone else _TIME.match)(text))
+
+
+def hints_time(heading: Cell) -> bool:
+    """Whether a heading could be a time's, as "infection day" could, and "cases per day" not."""
+    found = words(heading)
+    if not found or {"per", "por", "pro", "by", "this", "in"} & set(found):
+        return False
+    return any(names_time(w, alone=True) or _AXIS.fullmatch(w) for w in (found[0], found[-1]))
+
+
+def names_date(heading: Cell) -> bool:
+    return bool({"date", "data", "datum", "dt", "fecha"} & set(words(heading)))
 
 
 def names_counts(heading: Cell) -> bool:
     """Whether a heading speaks of cases or the like, other than as in "days since first case"."""
-    subject = re.split(r"\b(?:since|desde|after|from)\b", " ".join(words(heading)))[0]
-    return not unit_of(heading) and any(map(_COUNTS.fullmatch, subject.split()))
+    subject = re.split(r"\b(?:since|desde|after|from)\b", " ".join(words(heading)))[0].split()
+    if unit_of(heading) or "id" in subject or _is_flag(heading):
+        return False
+    return subject[:1] == ["n"] or any(map(_COUNTS.fullmatch, subject))
 
 
 def names_code(heading: Cell) -> bool:
     """Whether the numbers under a heading stand for a place or a group."""
-    return any(map(_CODE.fullmatch, words(heading))) and not names_counts(heading)
+    coded = any(map(_CODE.fullmatch, words(heading))) or _is_flag(heading)
+    return coded and not names_counts(heading)
 
 
-def opens_week(heading: Cell) -> bool:
-    """Whether a heading says that its dates are the first days of weeks."""
+def _is_flag(heading: Cell) -> bool:
+    return " ".join(words(heading)).startswith(("is ", "part of "))
+
+
+def opens_week(heading: Cell, weekly: bool = False) -> bool:
+    """Whether a heading says that its dates open weeks. They may be known to be `weekly`."""
     text = fold(heading)
-    weekly = mentions(heading, "week") or re.search("week|woche|inise", text)
-    return bool(weekly and re.search("start|begin|commenc|ini|first", text))
+    weekly = weekly or mentions(heading, "week") or bool(re.search("week|woche|inise", text))
+    return weekly and bool(re.search("start|begin|commenc|(?<![a-z])ini|inicio|first", text))
 
 
 def is_total(heading: Cell) -> bool:

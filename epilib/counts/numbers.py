@@ -1,5 +1,7 @@
 """The counts in a table's cells: its gaps, and the decimal mark that it shows."""
 
+import re
+
 import numpy as np
 import pandas as pd
 
@@ -12,6 +14,7 @@ from epilib.numerals import is_number, marks_shown, number
 DASHES = {"-", "–", "—", "−"}
 MISSING = {"", ".", "..", "...", "…", "?", "na", "n/a", "#n/a", "#n/d", "n/d", "nd", "nan", "x"}
 MISSING |= {"null", "none", "missing", "s/d", "s/i", "n.a.", "<na>", "\\n"}
+_NEW = re.compile(r"new|nu?ov[aio]|anzahl", re.I)
 _FAULT = np.inf  # no cell is read as this
 
 
@@ -45,7 +48,7 @@ def read_numbers(table: Table, decimal: str, dash: str | None) -> np.ndarray:
 def keep_others(names: list[str], faulty: np.ndarray) -> str:
     """Advice on how to do without the `faulty` series, if there are others."""
     sound = [name for name, fault in zip(names, faulty, strict=True) if not fault]
-    ranked = sorted(sound, key=lambda n: (not names_counts(n), "new" not in n.lower(), len(n)))
+    ranked = sorted(sound, key=lambda n: (not names_counts(n), not _NEW.search(n), len(n)))
     likeliest = ranked[:1]
     return (
         f" If that series is not needed, list others, as in columns={likeliest}." if sound else ""

@@ -1,6 +1,7 @@
 """`read_counts`: a user's file of case counts as a tidy table."""
 
 import os
+import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -10,7 +11,7 @@ import pandas as pd
 
 from epilib.counts import series
 from epilib.counts.archives import RAISE_THE_LIMIT, ZIP, unpacked
-from epilib.counts.cells import MAX_MEGABYTES, Grid, sheet_rows, text_rows
+from epilib.counts.cells import MAX_MEGABYTES, Grid, fold, sheet_rows, text_rows
 from epilib.counts.headings import is_total
 from epilib.counts.layout import find_table, has_data
 from epilib.counts.numbers import decimal_mark, read_numbers
@@ -23,7 +24,7 @@ from epilib.files import read_bytes
 from epilib.numerals import number
 
 _ROUNDING = 1e-3  # by which a column of rounded values may miss its printed total
-_LONG_RISE = 8  # rows that never fall, from which a series looks like a running total
+_LONG_RISE = 8  # rises for each fall, from which a series looks like a running total
 
 
 def read_counts(
@@ -183,7 +184,7 @@ def _new_cases(table: Table, times: Times, options: Options, separator: str) -> 
     if options.cumulative:
         frame = series.differenced(frame, times.period, table.notes).loc[first:]
     else:
-        table.notes += _running_totals(frame)
+        table.notes += _running_totals(frame) + _blank_zeros(frame, table)
     return series.without_negatives(frame, table, index, options)
 
 
@@ -212,10 +213,24 @@ def _values(table: Table, index: pd.Index, options: Options, separator: str) -> 
 
 
 def _running_totals(frame: pd.DataFrame) -> list[str]:
-    """A note on the series that never fall. It is `fit` that knows whether they should."""
+    """A note on the series that hardly fall. It is `fit` that knows whether they should."""
     rises = frame.ffill().diff()
-    rising = frame.columns[(rises.min() >= 0) & ((rises > 0).sum() >= _LONG_RISE)]
+    falls = (rises < 0).sum()
+    rising = frame.columns[(rises > 0).sum() >= _LONG_RISE * (falls + 1)]
     if rising.empty:
         return []
     names = shorten(", ".join(map(repr, rising)))
-    return [f"Never falling: {names}. Running totals become new cases with cumulative=True."]
+    often = "Seldom" if falls[rising].any() else "Never"
+    return [f"{often} falling: {names}. Running totals become new cases with cumulative=True."]
+
+
+def _blank_zeros(frame: pd.DataFrame, table: Table) -> list[str]:
+    """A note on series with gaps and no 0, if the file has running totals that would tell."""
+    totals = [heading for heading in table.headings if re.match(r"a?cum", fold(heading))]
+    blank = frame.columns[frame.isna().any() & (frame.min() > 0)].difference(totals, sort=False)
+    if blank.empty or not totals:
+        return []
+    return [
+        f"{blank[0]!r} has gaps and no 0. If a blank means no cases, as at the WHO, read the "
+        f"running total instead, as in columns={totals[:1]}, cumulative=True."
+    ]

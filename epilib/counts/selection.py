@@ -29,7 +29,10 @@ def select_rows(body: Grid, names: list[str], where: Mapping[Any, list]) -> Grid
 
 
 def matching(cells: np.ndarray, values: list, option: str, kind: str) -> np.ndarray:
-    """Which of `cells` are among `values`. `355030 SAO PAULO` also answers to either part."""
+    """Which of `cells` are among `values`. `355030 SAO PAULO` also answers to either part.
+
+    So does a name without the dots by which TabNet indents it.
+    """
     codes, distinct = pd.factorize(cells)
     folded, chosen = [fold(cell) for cell in distinct], set()
     for value in values:
@@ -41,7 +44,7 @@ def matching(cells: np.ndarray, values: list, option: str, kind: str) -> np.ndar
             or [i for i, c in enumerate(folded) if amount is not None and number(c, ".") == amount]
         )
         if not found:
-            parts = (re.fullmatch(r"\.*(\d+) (.+)", cell) for cell in folded)
+            parts = (re.fullmatch(r"(?:\.* ?(\d+) |\.+ ?)(.+)", cell) for cell in folded)
             found = [i for i, each in enumerate(parts) if each and wanted in each.groups()]
             if len(found) > 1:
                 both = shorten(", ".join(map(repr, distinct[found])), 300)
@@ -98,16 +101,21 @@ def refuse_repeats(table: Table, index: pd.Index) -> None:
     if first == second or table.series_rows is not None:
         raise InputError(f"row {first} has the time {time!r} twice. Remove one, or pass add=True.")
     message = f"rows {first} and {second} have the same time, {time!r}. "
-    if apart := dict(list(distinguishing(table, index).items())[:3]):
+    apart = dict(list(distinguishing(table, index).items())[:3])
+    listed = table.all_times is not None and not any(map(names_counts, table.names))
+    listed = listed and isinstance(index, pd.DatetimeIndex)
+    count = "If the file has a row for each case, count them with count='day'."
+    labels = [table.beside(heading, slice(None)) for heading in apart]
+    if listed and pd.MultiIndex.from_arrays([index, *labels]).has_duplicates:
+        message += f"{count} If the rows hold counts, add them up with add=True."
+        message += f" To keep only some, pass where={apart} or the like." * bool(apart)
+    elif apart:
         message += (
             f"They differ in {' and '.join(map(repr, apart))}. Keep some with where={apart}, "
-            "or add them up with add=True."
+            "or add them up with add=True." + f" {count}" * listed
         )
     else:
         message += "No column of labels tells them apart. If both count, add them with add=True."
-    listed = table.all_times is not None and not any(map(names_counts, table.names))
-    if listed and isinstance(index, pd.DatetimeIndex):
-        message += " If the file has a row for each case, count them with count='day'."
     if table.rivals:
         message += (
             f" The times are those of {table.time_name!r}; for others, pass "

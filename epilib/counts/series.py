@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from epilib.counts.cells import fold, label
-from epilib.counts.headings import is_total, words
+from epilib.counts.headings import is_total, names_counts, words
 from epilib.counts.numbers import keep_others
 from epilib.counts.options import Options
 from epilib.counts.selection import distinguishing
@@ -55,7 +55,8 @@ def added(frame: pd.DataFrame, table: Table, cumulative: bool) -> pd.DataFrame:
 def _counted_twice(frame: pd.DataFrame, table: Table, heading: str) -> Doubt | None:
     """A doubt, if the rows with one label under `heading` are the sum of the others."""
     labels = table.beside(heading, slice(None))
-    values = frame.iloc[:, int(frame.nunique().argmax())]
+    counts = (frame.fillna(0) % 1 == 0).all()  # unlike rates, they add up
+    values = frame.iloc[:, int((frame.nunique() + len(frame) * counts).argmax())]
     sums = values.groupby(labels, sort=False).sum()
     whole = next((each for each in sums.index if is_total(each) or fold(each) in _WHOLES), None)
     if whole is None and len(sums) > 2 and sums.max() > 0:
@@ -106,10 +107,12 @@ def without_negatives(
     fault = f"'{value:g}' is negative, which no count can be"
     if options.cumulative:
         fault = f"the running total falls by {-value:g}"
-    message = f"{place}: {fault}. If that is a correction, negative='missing' makes it a gap."
+    message = "If that is a correction, negative='missing' makes it a gap."
     if options.cumulative and negative[name].mean() > _CORRECTIONS:
         message += " It falls often: if these are new cases already, leave out cumulative."
-    raise InputError(message + keep_others(list(frame), negative.any().to_numpy()))
+    others = keep_others(list(frame), negative.any().to_numpy())
+    advice = f" {message}{others}" if names_counts(name) else f"{others} {message}"
+    raise InputError(f"{place}: {fault}.{advice}")
 
 
 def counted(table: Table, times: Times, options: Options) -> tuple[pd.DataFrame, Times]:

@@ -16,6 +16,7 @@ from epilib.counts.weeks import code_of, week_of
 from epilib.errors import Doubt, InputError, shorten
 from epilib.numerals import number
 
+_COMPACT_DATE = re.compile(r"(19|20)\d\d[01]\d[0-3]\d")
 _ROUNDING = 0.02  # of a step, as when twelfths of a year are printed to three places
 _EVEN = 0.6  # share of equal steps in a clock, which may lack some rows
 _OUT_OF_ORDER = 0.2  # share of steps that go back; counts go up and down about equally often
@@ -50,7 +51,8 @@ def time_columns(names: list[str], body: Grid, options: Options) -> TimeColumns:
             keys = parts
         return TimeColumns(keys, [], units)
 
-    dated = [j for kind in ("date", "period") for j in range(len(names)) if kinds[j] == kind]
+    forms = ["date" if _compact_dates(names[j], filled[j]) else k for j, k in enumerate(kinds)]
+    dated = [j for kind in ("date", "period") for j in range(len(names)) if forms[j] == kind]
     if options.count and len(dated) > 1:
         raise InputError(
             f"several columns have dates: {shorten(', '.join(names[j] for j in dated), 300)}. "
@@ -93,6 +95,12 @@ def time_cells(body: Grid, found: TimeColumns) -> np.ndarray:
 def is_year(cell: object) -> bool:
     text = unpadded(cell)
     return len(text) == 4 and text.isascii() and text.isdigit() and 1500 <= int(text) < 2100
+
+
+def _compact_dates(name: str, cells: list) -> bool:
+    """Whether a column has dates such as 20240311."""
+    compact = (_COMPACT_DATE.fullmatch(unpadded(cell)) for cell in cells)
+    return headings.names_date(name) and bool(cells) and all(compact)
 
 
 def _without_families(names: list[str]) -> list[str]:
@@ -198,11 +206,16 @@ def _unnamed(
             )
     changing = [j for j, cells in enumerate(filled) if kinds[j] or len(set(cells)) > 1]
     first = changing[0] if changing else 0
-    if kinds[first] == "number" and not headings.names_counts(names[first]):
+    hinted = headings.hints_time(names[first])
+    # An evenly spaced n is the step of a map, not a number of cases.
+    counts = headings.names_counts(names[first]) and not hinted and names[first] != "n"
+    if kinds[first] == "number" and not counts:
         steps = _steps(body.cells[:1000, first])
         if not len(steps) or _regular(steps):
             return first, ()
-        if (steps > 0).all() and number(filled[first][0], ".") in (0, 1):  # as samples are taken
+        start = number(filled[first][0], ".")
+        like_samples = (start is not None and start <= 1) or all(map(is_year, filled[first]))
+        if (steps > 0).all() and (hinted or like_samples):
             doubt = Doubt(
                 f"{names[first]!r} was taken for the time, only because it comes first and rises. "
                 f"If it is the time, say time={names[first]!r}; if it is a count, add the times."

@@ -15,7 +15,15 @@ from epilib.counts.options import Options
 from epilib.counts.selection import distinguishing
 from epilib.counts.table import Table
 from epilib.counts.time_columns import is_year
-from epilib.counts.weeks import FIRST_DAY, WHICH_CALENDAR, code_of, first_day, week_number, week_of
+from epilib.counts.weeks import (
+    FIRST_DAY,
+    WHICH_CALENDAR,
+    code_of,
+    first_day,
+    other_calendar,
+    week_number,
+    week_of,
+)
 from epilib.errors import Doubt, InputError, shorten
 from epilib.numerals import number, typed_number
 
@@ -134,7 +142,22 @@ def _weeks(table: Table, cells: np.ndarray, rows: np.ndarray, options: Options) 
     days = np.array([first_day(year, week, calendar) for year, week in weeks], "datetime64[us]")
     opening = "Monday" if calendar == "iso" else "Sunday"
     table.notes.append(f"Each week is dated on its first day, a {opening} (weeks={calendar!r}).")
+    table.notes += _skipped_weeks(set(weeks), calendar)
     return Times(pd.DatetimeIndex(days, name="date"), "week", calendar, not week_of(cells[0]))
+
+
+def _skipped_weeks(weeks: set[tuple[int, int]], calendar: str) -> list[Doubt]:
+    """A doubt, if the file goes from week 52 to week 1 where only the other calendar does."""
+    other = other_calendar(calendar)
+    return [
+        Doubt(
+            f"The file has no week 53 of {year}, which the {calendar} calendar has and the {other} "
+            f"calendar has not. Should it be weeks={other!r}?"
+        )
+        for year, week in sorted(weeks)
+        if week == 52 and (year + 1, 1) in weeks and (year, 53) not in weeks
+        if first_day(year, 53, calendar) and not first_day(year, 53, other)
+    ][:1]
 
 
 def _false_weeks(table: Table, false: np.ndarray, calendar: str) -> None:
@@ -150,7 +173,7 @@ def _false_weeks(table: Table, false: np.ndarray, calendar: str) -> None:
     fault = f"{table.rows[used[0]]}: {cell!r} is no week of the {calendar} calendar"
     if not table.tabnet:
         year, week = week_of(cell) or code_of(cell) or (0, 0)
-        other = next(each for each in FIRST_DAY if each != calendar)
+        other = other_calendar(calendar)
         exists = first_day(year or 0, week, other)
         advice = f"It is one with weeks={other!r}." if exists else "Correct it, or its year."
         raise InputError(f"row {fault}. {advice}")
@@ -186,7 +209,7 @@ def _others(
 def _dates_in_numbers(table: Table, index: pd.Index, rows: np.ndarray) -> list[str] | None:
     """The dates that numbers such as 20240311 stand for, if they do."""
     whole, least, most = (index == index.round()).all(), index.min(), index.max()
-    dated = {"date", "data", "datum", "dt", "fecha"} & set(headings.words(table.time_name))
+    dated = headings.names_date(table.time_name)
     if whole and least > 15000000 and most < 21000000:
         return [re.sub(r"(....)(..)(..)", r"\1-\2-\3", f"{t:.0f}") for t in index]
     if whole and all(map(code_of, index)):
@@ -213,7 +236,8 @@ def _opening_weeks(table: Table, dates: pd.DatetimeIndex, options: Options) -> s
     if options.count or (dates.day_of_week != weekday).any() or not dates.is_normalized:
         return None
     calendar = next((each for each, day in FIRST_DAY.items() if day == weekday), "")
-    if headings.opens_week(name) or (calendar and calendar == options.weeks):
+    weekly = dates.unique().sort_values().diff().min() == pd.Timedelta(days=7)
+    if headings.opens_week(name, weekly) or (calendar and calendar == options.weeks):
         return calendar
     if not calendar or re.search(r"end|fim|final", fold(name)) or dates.nunique() < 2:
         return None

@@ -45,5 +45,9 @@ def first_day(year: int, week: int, calendar: str) -> dt.date | None:
         return None
 
 
+def other_calendar(calendar: str) -> str:
+    return next(each for each in FIRST_DAY if each != calendar)
+
+
 def week_number(day: dt.date, calendar: str) -> int:
     return Week.fromdate(day, _SYSTEMS[calendar]).week
