@@ -176,6 +176,16 @@ def test_a_parameter_that_leaves_r0_alone_gets_no_diagram_against_it():
     assert findings.about_r0_along(diagram) == "R0 stays at 0.705 as q changes."
 
 
+def test_two_diseases_are_drawn_against_r0_where_the_varied_one_sets_it():
+    model = load_model("matb")
+    diagram = survey.diagram(model, "lam", (0, 15))
+    axes = portrait.diagram_figure(model, diagram, against_r0=True).axes[0]
+    [fold] = [line.get_xdata() for line in axes.lines if line.get_gid() == "fold"]
+    at = model.with_parameters(lam=diagram.points.query("kind == 'fold'").lam.item())
+    assert fold == pytest.approx([r0(at).value]) and axes.get_xlim()[0] > 1.4
+    assert "where R0 moves" in findings.about_r0_along(diagram)
+
+
 def test_mosquitoes_are_not_added_to_people():
     model = load_model(CASES / "chitnis_high.toml")
     text = findings.about_run(model, epilib.simulate(model, np.linspace(0, 5e4, 99)), None)
@@ -249,7 +259,7 @@ def test_a_quick_outbreak_with_slow_births_gets_two_time_spans():
 def test_measles_gets_its_periodic_r0_and_the_range_of_its_biennial_epidemics(run_notebook):
     run = run_notebook("your_model", model=CASES / "measles_days.toml")
     assert run.results["period"] == 730 and 17 < run.results["R0"] < 17.1111
-    assert "to 6, epidemics recur, in a stable cycle with a period of 730 days" in run.text
+    assert "range), epidemics recur, in a stable cycle with a period of 730 days" in run.text
     assert "does not apply" not in run.text and {"cycle", "against_r0"} <= figures(run)
     moves = data(run, "sensitivities").set_index("parameter").elasticity
     assert moves["mu"] == pytest.approx(1, abs=0.01)  # nearly all who are born are infected
@@ -296,5 +306,5 @@ def test_elasticities_keep_to_one_cycle_where_a_nearby_run_would_reach_another(t
 def test_the_recurrence_of_two_strain_dengue_has_no_fold_where_its_symmetry_breaks():
     model = load_model(CASES / "aguiar_dengue.toml").with_parameters(beta=70)
     text = " ".join(findings.about_bifurcations(model, survey.diagram(model, "beta", (55, 75))))
-    assert "supercritical Hopf point" in text and "to 75, epidemics recur" in text
+    assert "supercritical Hopf point" in text and "range), epidemics recur" in text
     assert "meets another branch of cycles" in text and "cycle fold" not in text

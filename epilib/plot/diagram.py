@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
 from epilib.errors import InputError, shorten
+from epilib.methods.branches.against_r0 import moving_part
 from epilib.methods.branches.diagram import Diagram
 from epilib.plot.labels import PALETTE, axis_label, chosen
 from epilib.plot.style import VISIBLE, legend_beside, log_with_zero, panels, tint
@@ -79,10 +80,13 @@ def bifurcations(
     names = chosen("compartment", compartment, [*diagram.compartments, *formulas])
     branch, stability, kind = map(diagram.column, ("branch", "stability", "kind"))
 
+    known = moving_part(diagram.r0) if against_r0 else pd.Series(diagram.limits)
+    if known.empty:
+        raise InputError(f"R0 does not only rise or only fall with {diagram.parameter}.")
+
     def across(values: Any) -> np.ndarray:
         if not against_r0:
             return np.asarray(values, float)
-        known = diagram.r0[np.isfinite(diagram.r0)]
         return np.interp(values, known.index, known, left=np.nan, right=np.nan)
 
     def place(rows: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
@@ -112,8 +116,7 @@ def bifurcations(
         axes.set_ylabel(
             " + ".join(map(axis_label, names)) + " at equilibrium" * (diagram.cycles is None)
         )
-        ends = diagram.r0[np.isfinite(diagram.r0)] if against_r0 else diagram.limits
-        _scale(axes, (min(ends), max(ends)), log)
+        _scale(axes, (known.min(), known.max()), log)
         if legend:
             _legend(axes, colour, linestyle)
     return axes
@@ -161,7 +164,7 @@ def _scale(axes: Axes, limits: tuple[float, float], log: bool | None) -> None:
     axes.margins(x=0.01)
     drawn = [line for line in axes.lines if line.get_gid() in _DASHES | _CYCLES]
     curves = [np.asarray(line.get_xydata()) for line in drawn]
-    curves = [curve for curve in curves if np.isfinite(curve).all()]
+    curves = [curve[kept] for curve in curves if (kept := np.isfinite(curve).all(axis=1)).any()]
     top = max((curve[:, 1].max() for curve in curves), default=0)
     if top <= 0:
         axes.update_datalim([(0, 0), (0, 1)], updatex=False)

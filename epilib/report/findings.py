@@ -10,6 +10,7 @@ import pandas as pd
 import sympy as sp
 
 from epilib.errors import InputError, shorten
+from epilib.methods.branches.against_r0 import moving_part
 from epilib.methods.branches.continuation import SAME
 from epilib.methods.branches.diagram import Diagram
 from epilib.methods.cycles.cycle import Cycle
@@ -230,11 +231,12 @@ def about_recurrence(diagram: Diagram) -> list[str]:
         if start - reach > _FOUR_DIGITS * (high - low):
             found.append((reach, start, "no stable equilibrium or cycle was found"))
         reach = max(reach, end)
-    return [
-        f"For {plain(name)} from {low if start - low < _SLIVER * (high - low) else start:z.5g} "
-        f"to {end:z.5g}, {what}."
-        for start, end, what in sorted(found)
-    ]
+    sentences, sliver = [], _SLIVER * (high - low)
+    for start, end, what in sorted(found):
+        first = f"{low if start - low < sliver else start:z.5g}"
+        last = f"{end:z.5g}" + (" (the end of the range)" if high - end < sliver else "")
+        sentences.append(f"For {plain(name)} from {first} to {last}, {what}.")
+    return sentences
 
 
 def about_r0_along(diagram: Diagram) -> str:
@@ -245,7 +247,13 @@ def about_r0_along(diagram: Diagram) -> str:
     least, most = _amount(known.min()), _amount(known.max())
     if least == most:
         return f"R0 stays at {least} as {name} changes."
-    return f"In this range of {name}, R0 lies between {least} and {most}."
+    text = f"In this range of {name}, R0 lies between {least} and {most}."
+    if (moving := moving_part(known)).empty:
+        return f"{text} It both rises and falls, so the diagram is not drawn against it."
+    start, end = moving.index[[0, -1]]
+    if end - start < (1 - _FOUR_DIGITS) * np.ptp(diagram.limits):
+        text += f" The figure covers {name} from {start:.3g} to {end:.3g}, where R0 moves."
+    return text
 
 
 def count(diagram: Diagram) -> int:

@@ -11,9 +11,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from epilib import plot
-from epilib.methods.runs.outputs import levels
+from epilib.methods.branches.against_r0 import moving_part
+from epilib.methods.runs.outputs import level_formula, levels
 from epilib.methods.uncertainty.outcomes import outcomes
 from epilib.models.description import dynamics
+from epilib.models.expressions import TIME
 from epilib.models.model import Model, Steps
 from epilib.models.typesetting import MAX_EQUATIONS, aligned, plain
 from epilib.plot.labels import PALETTE, axis_label, colours, literal, time_label
@@ -28,7 +30,6 @@ MAX_CURVES, MAX_PANELS = 10, 6
 _ROUND_OFF = 1e-10  # an elasticity below this is 0
 _LONG_NAME = 20  # characters: with more, an axis's label takes two lines
 _THRESHOLD: dict[str, Any] = {"color": PALETTE["grey"], "lw": 0.9, "ls": "--"}
-_FLAT = 1e-6  # a relative change, in R0 or in a parameter, that counts as none
 
 
 def typeset(model: Model, formulas: dict[str, sp.Expr], left: str = "{}") -> str:
@@ -167,7 +168,9 @@ def diagram_figure(
     against_r0: bool = False,
 ) -> Figure:
     """A panel for each of `watched`, by default `outcomes(model)`, that has a steady level."""
-    watched = dict(watched or outcomes(model))
+    watched, heading = dict(watched or outcomes(model)), ""
+    if any(level_formula(model.system, names).has(TIME) for names in watched.values()):
+        watched, heading = outcomes(model), "In place of the outcome, which uses t"
     if len(diagram.branches):
         known = {
             k: v
@@ -176,6 +179,7 @@ def diagram_figure(
         }
         watched = known or watched
     figure, panels = _panels(min(len(watched), MAX_PANELS), 2.6)
+    panels[0].set_title(heading)
     own = _own(model, diagram.parameter, diagram.limits)
     if against_r0:
         own = np.interp(own, diagram.r0.index, diagram.r0)
@@ -200,12 +204,7 @@ def diagram_table(diagram: "Diagram", with_r0: bool = False) -> pd.DataFrame:
 
 def follows_r0(diagram: "Diagram") -> bool:
     """Whether R0 only rises or only falls with the parameter, and so can take its place."""
-    known = diagram.r0[np.isfinite(diagram.r0)]
-    apart = np.diff(known.index, prepend=-np.inf) > _FLAT * np.ptp(diagram.limits)
-    steps = np.diff(known[apart])
-    if not steps.size or np.ptp(known.to_numpy()) <= _FLAT * known.max():
-        return False
-    return bool((steps > 0).all() or (steps < 0).all())
+    return not moving_part(diagram.r0).empty
 
 
 def r0_figure(model: Model, diagram: "Diagram") -> Figure:

@@ -11,6 +11,7 @@ from epilib.methods.threshold.r0 import r0
 from epilib.models.model import Model
 
 _CHECKS, _AGREE = 5, 1e-6  # values at which the formula must give R0, and how well
+_LEVEL = 1e-9  # a relative change in R0 that is only rounding
 _WITHOUT_FORMULA = 17  # values at which R0 is then computed, closer together towards the ends
 
 
@@ -40,6 +41,19 @@ def r0_along(model: Model, name: str, values: np.ndarray, exact: np.ndarray) -> 
         shares = (1 - np.cos(np.linspace(0, np.pi, _WITHOUT_FORMULA)[1:-1])) / 2
         more = computed(low + (high - low) * shares)
     return found.combine_first(more).rename("R0").rename_axis(name)
+
+
+def moving_part(numbers: pd.Series) -> pd.Series:
+    """The stretch of `r0_along` in which R0 can stand for the parameter; empty if there is none.
+
+    R0 must only rise or only fall. It may be level at an end, where another strain sets it.
+    """
+    known = numbers[np.isfinite(numbers)]
+    steps = np.diff(known)
+    moves = np.flatnonzero(np.abs(steps) > _LEVEL * known.to_numpy()[1:])
+    if len({*np.sign(steps[moves])}) != 1:
+        return known.iloc[:0]
+    return known.iloc[moves[0] : moves[-1] + 2]
 
 
 def _value(model: Model, name: str, value: float) -> float:
