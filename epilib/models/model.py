@@ -4,7 +4,7 @@ from bisect import bisect_right
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, field, replace
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from graphlib import CycleError, TopologicalSorter
 from itertools import pairwise
 from types import MappingProxyType
@@ -204,7 +204,11 @@ class Model:
         declared = dict(self.bounds).get(name)
         if name in self.compartments:
             return declared or Domain(0.0, below="an initial value cannot be negative.")
-        return declared or inferred_domains(self.system, self.flows, typical(self.loaded))[name]
+        return declared or self._inferred_domains[name]
+
+    @cached_property
+    def _inferred_domains(self) -> dict[str, Domain]:
+        return inferred_domains(self.system, self.flows, typical(self.loaded))
 
     def schedule(self, begin: float, end: float) -> list[tuple[float, Event]]:
         """Each event from `begin` to `end`, both included, with its time, in order."""

@@ -73,7 +73,8 @@ def integrate(
 
     def advance(y: np.ndarray, begin: float, stops: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         p = model.values(begin)
-        fields = (lambda t, y: rhs(t, y, p)), jacobian and (lambda t, y: jacobian(t, y, p))
+        slopes = (lambda t, y: jacobian(t, y, p)) if jacobian else None
+        fields = (lambda t, y: rhs(t, y, p)), slopes
         for tolerance, steps in attempts:
             try:
                 path = lsoda(*fields, y, begin, stops, (rtol, tolerance), longest, steps, amounts)

@@ -1,7 +1,7 @@
 """A model's equations with some compartments in logarithms, however small those become."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable
 from functools import lru_cache
 from typing import Any
 
@@ -45,7 +45,7 @@ def wide(system: System, formulas: tuple[sp.Expr, ...]) -> Callable[[float, Any,
     return evaluate
 
 
-def widened(values: Sequence) -> list:
+def widened(values: Iterable) -> list:
     """The same values, each as a float unless it is tiny."""
     return [mpmath.mpf(x) if 0 < abs(x) < TINY else float(x) for x in values]
 

@@ -39,7 +39,8 @@ def has_reached(
     `peaks` are the highest levels of each run. An unstable equilibrium holds only a run that lacks
     whatever could grow there, as the disease-free state holds one with no one infected.
     """
-    reached = is_close(states, targets, peaks, tolerance)[:, ~conditions.counters].all(axis=1)
+    close = is_close(states, targets, peaks, tolerance)[:, ~conditions.counters]
+    reached = np.asarray(close.all(axis=1))
     rows, free = np.flatnonzero(reached), conditions.free
     if rows.size and free.size:
         matrices, sizes = conditions.take(rows).jacobians(targets[rows])

@@ -31,7 +31,7 @@ def agenda(system: System, values: np.ndarray, times: np.ndarray) -> list[tuple[
     found = []
     span = begin - SAME_TIME * abs(begin), end + SAME_TIME * abs(end)
     for t, event in occurrences(system, values, *span):
-        nearest = times[min(times.searchsorted(t - SAME_TIME * abs(t)), len(times) - 1)]
+        nearest = times[min(int(times.searchsorted(t - SAME_TIME * abs(t))), len(times) - 1)]
         if abs(nearest - t) <= SAME_TIME * abs(t):
             t = math.nextafter(nearest, math.inf) if event.late else float(nearest)
         found.append((t, event))

@@ -53,7 +53,7 @@ class Sample:
             for k, reason in found.reasons.items():
                 kind = SET_ASIDE if found.status[k] == Status.SET_ASIDE else FAILED
                 self.lost[int(part[k])] = kind, reason
-            below = negatives(found.values[..., : len(model.start)]).any(axis=1)
+            below = np.asarray(negatives(found.values[..., : len(model.start)]).any(axis=1))
             for k, column in np.argwhere(below):
                 self.lost[int(part[k])] = FAILED, f"{columns[column]} goes negative."
             if (kept := (found.status == Status.SOLVED) & ~below.any(axis=1)).any():

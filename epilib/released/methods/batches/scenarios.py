@@ -1,4 +1,7 @@
+from collections.abc import Callable
+
 import numpy as np
+import pandas as pd
 
 from epilib.errors import InputError
 from epilib.methods.runs.ensemble import ensemble
@@ -6,19 +9,22 @@ from epilib.methods.uncertainty.long_run import long_run
 from epilib.methods.uncertainty.outcomes import diseases
 from epilib.methods.uncertainty.ranges import default_ranges, read_ranges
 from epilib.methods.uncertainty.sampling import Sample
+from epilib.models.model import Model
 
 
-def affordable(model, end):
+def affordable(model: Model, end: float) -> int:
     return max(3 * Sample(model, (), np.zeros((1, 0))).affordable(end), 200)
 
 
-def summarise(model, draws, times, summary):
+def summarise(
+    model: Model, draws: pd.DataFrame, times: np.ndarray, summary: Callable
+) -> np.ndarray:
     size = max(2**23 // (len(times) * len(model.compartments)), 1)
     slices = (draws.iloc[first : first + size] for first in range(0, len(draws), size))
     return np.concatenate([summary(ensemble(model, each, times)) for each in slices])
 
 
-def persistence(model, draws, end):
+def persistence(model: Model, draws: pd.DataFrame, end: float) -> pd.DataFrame:
     levels = long_run(model, draws).iloc[:, :-1].reset_index(drop=True)
     if levels.isna().any(axis=None):
         raise InputError("some draws have no solution. Narrow the ranges.")
