@@ -98,7 +98,7 @@ def global_sensitivity(
             "The indices rest on the other draws. Among those, the inputs that decide whether a "
             "draw is lost are no longer independent, so their indices are approximate."
         )
-    tables, independent = {}, pd.DataFrame(np.vstack(designs[:2]), columns=names)
+    tables, independent = {}, pd.DataFrame(np.vstack([designs[0], designs[1]]), columns=names)
     for title, found in values.items():
         found[list(sample.lost)] = np.nan
         found = found.reshape(designs.shape[:2])
@@ -161,7 +161,8 @@ class _Plan:
 
     def measure(self, sample: Sample) -> tuple[dict[str, np.ndarray], list[str]]:
         """Each outcome in each draw, with notes."""
-        values, notes = {}, []
+        values: dict[str, np.ndarray] = {}
+        notes: list[str] = []
         if lasting := {k: v for k, v in self.sums.items() if self.measures[k] == LONG_RUN}:
             values, fates, _ = measures.follow_sums(sample, lasting, self.usual)
             notes += doubts(fates)

@@ -185,8 +185,8 @@ class _Judge:
         fates = np.where(resting, EQUILIBRIUM, UNSETTLED).astype(object)
         if dense:
             active = ~self.counters
-            parts = (each[..., active] for each in (earlier, later, peaks))
-            cycling, dying = repeats(*parts, self.forced)
+            stretches = earlier[..., active], later[..., active]
+            cycling, dying = repeats(*stretches, peaks[:, active], self.forced)
             cycling &= ~resting
             fates[cycling] = CYCLE
             later[..., active] *= ~(dying & cycling[:, None])[:, None]
