@@ -244,3 +244,24 @@ def test_a_deep_formula_leaves_the_recursion_limit_alone(tmp_path):
         "assert sys.getrecursionlimit() == limit"
     )
     subprocess.run([sys.executable, "-c", script], cwd=tmp_path, check=True)
+
+
+def test_a_name_may_be_printed_as_a_function_of_time(load):
+    model = load('initial = { S = 1 }\nparameters = { b = 2 }\nequations = { S = "-b(t)*S(t)^2" }')
+    assert model.equations == {"S": -sp.Symbol("b") * sp.Symbol("S") ** 2}
+
+
+@pytest.mark.parametrize(
+    ("line", "advice"),
+    [
+        ('S = "-bS"', r"write b\*S"),
+        ('S = "log10(S)"', r"log\(x\)/log\(10\)"),
+        ('S = "Exp(S)"', r"write exp\("),
+        ('S = "e^(-S)"', r"write exp\(x\)"),
+        ('S = "atan(S)"', r"'atan'\. Known"),
+        ('S(t) = "S"', "the name alone"),
+    ],
+)
+def test_advice_on_a_stumble_does_not_change_the_model(load, line, advice):
+    with pytest.raises(epilib.InputError, match=advice):
+        load(f"initial = {{ S = 1 }}\nparameters = {{ b = 2 }}\n[equations]\n{line}")

@@ -36,6 +36,15 @@ FUNCTIONS: dict[str, Callable[..., sp.Expr]] = {
 }
 #: The names that a file may not declare. If it declares `pi`, `ln` or `tanh`, they are its own.
 RESERVED = {TIME.name, *FUNCTIONS} - {"ln", "tanh"}
+_SPELLED_OUT = {
+    "log10": "log(x)/log(10)",
+    "log2": "log(x)/log(2)",
+    "pow": "x^y",
+    "tan": "sin(x)/cos(x)",
+    "sinh": "(exp(x) - exp(-x))/2",
+    "cosh": "(exp(x) + exp(-x))/2",
+    "heaviside": "a parameter that steps, as in b = { from = [0, 60], values = [0, 1] }",
+} | {name: f"{name}(...)" for name in FUNCTIONS}
 NAME = re.compile(r"[^\W\d]\w*")
 #: What word processors and PDF files put in place of the operators.
 PASTED = str.maketrans("−–—‐‑×·⋅∙∗÷", "-----*****/")
@@ -316,11 +325,28 @@ class _Parser:
         if token in self.scope:
             meaning = self.scope[token]
             self.reach(depth + meaning.depth, meaning.size)
+            if self.tokens[-3:] == [")", TIME.name, "("] and token != TIME.name:  # S(t), as printed
+                del self.tokens[-3:]
             return meaning.expression
         if token == "pi":
             return sp.pi
         if not NAME.fullmatch(token):
             raise self.unexpected(token)
+        raise self.unknown(token)
+
+    def unknown(self, name: str) -> InputError:
+        """Never suggest a near name that means something else, as `log` does for `log10`."""
         if self.tokens[-1] == "(":
-            raise InputError(unknown("function", token, FUNCTIONS))
-        raise InputError(unknown("name", token, self.scope))
+            if name.lower() in _SPELLED_OUT:
+                return InputError(f"there is no {name}: write {_SPELLED_OUT[name.lower()]}.")
+            return InputError(f"unknown function {shorten(name)!r}. Known: {', '.join(FUNCTIONS)}.")
+        if name == "e" and self.tokens[-1] in ("^", "**"):
+            return InputError("unknown name 'e'. For e^x, write exp(x).")
+        message = unknown("name", name, self.scope)
+        known = "|".join(map(re.escape, sorted(self.scope, key=len, reverse=True)))
+        if known and "".join(parts := re.findall(known, name)) == name:
+            product = shorten("*".join(parts))
+            message = (
+                f"unknown name {shorten(name)!r}. Declare it or, to multiply, write {product}."
+            )
+        return InputError(message)

@@ -79,6 +79,8 @@ class Document:
         key, equals, value = (s.strip() for s in self.text.split("\n")[line - 1].partition("="))
         if equals and not key.isascii() and key[0] not in "\"'":
             hint = f'A name with Greek or accented letters needs quotes: "{shorten(key)}" = ...'
+        elif equals and (found := re.fullmatch(r"(\w+) ?\(\w+\)", key)):
+            hint = f"Write the name alone, as in {shorten(found[1])} = ..."
         elif "overwrite" in cause or "twice" in cause:
             hint = "The same name is given twice."
         elif re.match(r"[0-9]+,[0-9]", value):
