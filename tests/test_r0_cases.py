@@ -127,3 +127,52 @@ def test_a_superinfecting_strain_has_the_invasion_numbers_derived_by_hand():
 def test_new_infections_are_shown_in_the_users_own_words(name, written):
     found = epilib.r0(constant(name)).new_infections_as_written
     assert {name: str(rate) for name, rate in found.items()} == written
+
+
+CROWDED = {"b": 0.5, "d": 0.02, "r": 0.08, "a": 0.3, "K": 100, "g": 0.05}
+DEATH = "(d + (1 - a)*r*N/K)"
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    ("equations", "initial", "definitions"),
+    [
+        ({"N": "r*N*(1 - N/K) - g*I"}, {"N": 50, "I": 1}, {"S": "N - I"}),
+        ({"S": f"(d + r - a*r*N/K)*N - b*S*I/N - {DEATH}*S"}, {"S": 49, "I": 1}, {"N": "S + I"}),
+    ],
+)
+def test_a_share_of_crowding_is_no_infection_from_halfway_up_the_logistic_curve(
+    equations, initial, definitions
+):
+    rates = equations | {"I": f"b*S*I/N - (g + {DEATH})*I"}
+    found = epilib.r0(build(["I"], rates, initial, CROWDED, definitions))
+    assert found.value == pytest.approx(0.5 / (0.05 + 0.02 + 0.7 * 0.08))
+    assert not any("convention" in note for note in found.notes)
+
+
+def test_prey_in_a_refuge_are_no_new_infections():
+    rates = {
+        "S": "S*(1 - (S + I)/100) - b*S*I - a*S*P",
+        "I": "b*S*I - c*I - (1 - m)*h*I*P",
+        "P": "P*(e*a*S + e*(1 - m)*h*I - d)",
+    }
+    values = {"b": 0.1, "a": 0.1, "c": 0.2, "h": 0.2, "e": 0.1, "d": 0.5, "m": 0.3}
+    found = epilib.r0(build(["I"], rates, {"S": 50, "I": 1, "P": 1}, values))
+    assert found.value == pytest.approx(0.1 * 50 / (0.2 + 0.7 * 0.2 * 5))
+
+
+def test_crowding_in_bare_numbers_does_not_make_progression_an_infection():
+    rates = {
+        "S": "0.5*S*(1 - (S + E + I)/2) - 80*S*I",
+        "E": "80*S*I - (12.5 + 0.25*(S + E + I))*E",
+        "I": "12*E - (73.5 + 0.25*(S + E + I))*I",
+    }
+    found = epilib.r0(build(["E", "I"], rates, {"S": 1, "E": 0, "I": 0.01}, {}))
+    assert found.value == pytest.approx(80 * 2 * 12 / (13 * 74))
+
+
+def test_the_first_cases_go_back_to_the_class_whose_formula_lacks_them():
+    flows = ["S -> I : b*S*I/N", "V -> I : s*b*V*I/N", "I -> : g*I"]
+    initial = {"S": "(1 - v)*N - I", "V": "v*N", "I": 50}
+    values = {"N": 1000, "b": 0.6, "g": 0.2, "v": 0.5, "s": 0.2}
+    assert epilib.r0(build(["I"], flows, initial, values)).value == pytest.approx(3 * (0.5 + 0.1))

@@ -168,6 +168,8 @@ def _limit(healthy: Model) -> np.ndarray | None:
         return None
     floor = _ACCURACY * 1e-4 * (x[x > 0].min() if x.any() else 1.0)
     fastest = np.abs(np.nan_to_num(jacobian(0.0, x, p), posinf=0, neginf=0)).diagonal().max()
+    # Halfway up a logistic curve the Jacobian is 0, yet the population moves.
+    fastest = np.abs(rates(0.0, x, p)[x > 0] / x[x > 0]).max(initial=fastest)
     unit = 1 / (fastest or 1.0)
     # From a state at rest to within rounding, LSODA's own first step is so long that it fails.
     steps = {"first_step": _FIRST_STEP * unit, "rtol": _ACCURACY, "atol": floor}

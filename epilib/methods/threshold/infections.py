@@ -148,7 +148,7 @@ class _Table:
         if not self._needs(gain.function, self.uninfected) or self._follows_total(gain):
             return False
         payers = self._payers(gain)
-        return not payers or not payers <= self.infected
+        return (not payers or not payers <= self.infected) and not self._lessens_a_loss(gain)
 
     def lessens(self, term: _Term, contacts: list[_Term]) -> bool:
         """Whether `term` is the second part of a contact such as (1 - p)*beta*S*I, and no exit."""
@@ -172,6 +172,8 @@ class _Table:
         if sum(n for base, n in powers(gain.function).items() if base in self.infected) > 1:
             return False
         if not self._needs(gain.function, self.infected):  # imported cases, switched off
+            return False
+        if self._follows_total(gain) or self._lessens_a_loss(gain):
             return False
         susceptible = set().union(*map(self._payers, contacts)) & self.uninfected
         if self._opposites(gain) & susceptible:  # as infected births are, in mu*(N - p*I)
@@ -249,6 +251,8 @@ class _Table:
         lacked = limit.rate * total / sp.Symbol(gain.compartment) in self.rates[gain.compartment]
         if (lacked and total in self.uninfected) or self._payers(gain) & self.uninfected:
             return False
+        if self._is_crowding(limit, force):
+            return False
         if (common := _common(gain, limit)) == 1:  # bare numbers prove little
             bare = gain.coefficient == 1 == _numerator(limit.coefficient)
             return bare and not (self._opposites(limit) and self._payers(gain))
@@ -298,6 +302,26 @@ class _Table:
         factors = [x for x, n in powers(term.function).items() if x in self.uninfected and n > 0]
         twins = [term.rate * target / x for x in factors]
         return bool(twins) and set(twins) <= self.rates[term.compartment]
+
+    def _is_crowding(self, loss: _Term, other: sp.Expr) -> bool:
+        """Whether this is the c*E*I of c*(S + E + I)*I, and not that of c*E*(1 - R - I)."""
+        target, rates = sp.Symbol(loss.compartment), self.rates[loss.compartment]
+        return any(
+            loss.rate * x / other in rates and loss.rate * x / target not in rates
+            for x in self.uninfected
+        )
+
+    def _lessens_a_loss(self, gain: _Term) -> bool:
+        """Whether `gain` is the second part of a loss, as of (1 - a)*r*N*I/K or (1 - m)*P*I."""
+        needed = [sp.Symbol(gain.compartment)], self.uninfected
+        if not all(self._needs(gain.function, each) for each in needed):
+            return False
+        own = [term for term in self.alike[gain.function] if term.compartment == gain.compartment]
+        if self._payers(gain):  # a true contact may be smaller than the crowding beside it
+            groups = [[term for term in own if _related(term, gain) and term.coefficient != 1]]
+        else:
+            groups = [own, [term for term in own if term is gain or _common(term, gain) != 1]]
+        return any(sum(term.value for term in terms) < 0 for terms in groups)
 
     def _payers(self, gain: _Term) -> set[sp.Symbol]:
         """The other compartments that `gain` can have come out of."""

@@ -104,6 +104,9 @@ def find_homes(model: Model) -> Homes:
         for x in system.x
         if x in touched
     }
+    for x, classes in homes.items():  # S = "(1 - v)*N - I" says where the first cases came from
+        followers = model.followers([x.name])
+        homes[x] = tuple(each for each in classes if str(each) in followers) or classes
     return Homes(homes, frozenset(susceptible))
 
 
