@@ -8,7 +8,7 @@ from cycle_models import BOOSTING, MODELS, SEIRE, points, rotating, written
 from pytest import approx
 
 import epilib
-from epilib.methods.cycles import collocation, family
+from epilib.methods.cycles import collocation, cycle_diagram, family
 
 
 @pytest.fixture(scope="module")
@@ -112,6 +112,7 @@ def test_growth_without_bound_is_no_cycle():
 )
 def test_a_branch_that_is_cut_short_says_so(monkeypatch, module, limit, value, words):
     monkeypatch.setattr(module, limit, value)
+    monkeypatch.setattr(cycle_diagram, "_fill_gaps", lambda *_: None)  # no other start
     with pytest.warns(epilib.ResultWarning, match=words):
         diagram = epilib.bifurcations(rotating("m - s", "1", -1), "m", (-1, 8), cycles=True)
     assert not diagram.complete
@@ -128,6 +129,23 @@ def test_seires_cycles_run_from_one_hopf_point_to_the_other():
     }
     assert diagram.cycles.query("beta == 40")["period"].item() == approx(29.707160, rel=1e-7)
     assert diagram.complete and "end at the Hopf point at beta = 130.813" in diagram.notes[-1]
+
+
+@pytest.mark.slow
+def test_tuberculosis_recurs_below_its_threshold_as_far_as_a_homoclinic_orbit():
+    values = {"alpha": 0.5, "omega2": 2, "lam": 0.005, "xi": 0.2, "sigma": 2, "beta": 4}
+    tb = epilib.load_model("tb_reinfection").with_parameters(values)
+    tb = tb.with_formulas({"beta_prime": tb.parse("beta")})
+    diagram = epilib.bifurcations(tb, "beta", (0, 10), cycles=True)
+    end = diagram.cycles["beta"].min()
+    assert epilib.r0(tb.with_parameters(beta=end)).value < 0.9
+    assert diagram.complete and "grows without bound" in diagram.notes[0]
+    for share, recurs in [(1.002, True), (0.998, False)]:
+        near = tb.with_parameters(beta=share * end)
+        endemic = epilib.equilibria(near).sort_values("TB").iloc[-1]
+        pushed = near.with_initial(endemic).with_initial(X1=1.05 * endemic.X1)
+        late = epilib.simulate(pushed, np.linspace(0, 2e4, 20001))["TB"].loc[1e4:]
+        assert (late.max() > 1e-3) == recurs
 
 
 @pytest.mark.slow

@@ -12,6 +12,7 @@ from epilib.errors import InputError, ResultWarning
 from epilib.methods.branches.centre_manifold import Invasion, invasion
 from epilib.methods.branches.continuation import SAME, Curve, CurvePoint, trace
 from epilib.methods.branches.faces import Face, State
+from epilib.methods.branches.parameter_axis import ParameterAxis
 from epilib.methods.branches.parameter_range import ParameterRange
 from epilib.methods.branches.special_points import SpecialPoint, special_points
 from epilib.methods.steady.solving import Solution, solve
@@ -221,7 +222,7 @@ class Search:
             self.doubts.append(reason)
 
 
-def sample_values(span: ParameterRange, count: int) -> np.ndarray:
+def sample_values(span: ParameterAxis, count: int) -> np.ndarray:
     """Values just inside each end, the model's own, and others spread evenly and over the decades.
 
     They keep off round numbers, where thresholds tend to lie.

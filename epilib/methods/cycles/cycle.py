@@ -141,7 +141,9 @@ def long_run(
 
     With `allow_still`, an equilibrium of a periodic model counts as a cycle.
     """
-    history, run = [], Run(model, forcing)
+    history: list[Approach | None] = []
+    state: np.ndarray | None
+    run = Run(model, forcing)
     for leg in run.legs(most_legs):
         near = approach(forcing, leg)
         if near and near.is_reached:
