@@ -265,3 +265,13 @@ def test_a_name_may_be_printed_as_a_function_of_time(load):
 def test_advice_on_a_stumble_does_not_change_the_model(load, line, advice):
     with pytest.raises(epilib.InputError, match=advice):
         load(f"initial = {{ S = 1 }}\nparameters = {{ b = 2 }}\n[equations]\n{line}")
+
+
+def test_infection_of_implicit_susceptibles_is_one_arrow(load):
+    model = load("""
+        initial = { x = 1, y = 0 }
+        parameters = { a = 0.3, b = 0.5, H = 100, V = 500, r = 0.1, m = 0.2 }
+        equations = { x = "a*b*y*(H - x)/H - r*x", y = "a*x*(V - y)/H - m*y" }
+    """)
+    rates = {flow.arrow: flow.rate for flow in model.flows}
+    assert (rates["x ->"], rates["y ->"]) == (model.parse("r*x"), model.parse("m*y"))

@@ -176,3 +176,9 @@ def test_the_first_cases_go_back_to_the_class_whose_formula_lacks_them():
     initial = {"S": "(1 - v)*N - I", "V": "v*N", "I": 50}
     values = {"N": 1000, "b": 0.6, "g": 0.2, "v": 0.5, "s": 0.2}
     assert epilib.r0(build(["I"], flows, initial, values)).value == pytest.approx(3 * (0.5 + 0.1))
+
+
+def test_a_force_of_infection_needs_no_coefficient_to_meet_implicit_susceptibles():
+    rates = {"I": "(1 - exp(-b*I))*(N - I) - g*I"}
+    model = build(["I"], rates, {"I": 1}, {"b": 0.006, "g": 0.2, "N": 100})
+    assert epilib.r0(model).value == pytest.approx(3)

@@ -145,4 +145,9 @@ def _corrects(move: _Move, opposite: _Move) -> bool:
     if move.function == opposite.function or not _divides(opposite.function, move.function):
         return False
     brought = {each.name for each in move.function.free_symbols - opposite.function.free_symbols}
+    if move.source in brought and not move.target:  # the room that is left, in b*V*(N - I)
+        rate = sp.numer(move.coefficient)
+        return bool(rate.free_symbols and opposite.function != 1) and _divides(
+            rate, sp.numer(opposite.coefficient)
+        )
     return move.source not in brought if move.source else brought == {TIME.name}

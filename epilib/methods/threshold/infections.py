@@ -254,6 +254,8 @@ class _Table:
         if self._is_crowding(limit, force):
             return False
         if (common := _common(gain, limit)) == 1:  # bare numbers prove little
+            if not force.free_symbols <= self.state:  # it holds its own, as 1 - exp(-b*I) does
+                return _numerator(limit.coefficient) == 1
             bare = gain.coefficient == 1 == _numerator(limit.coefficient)
             return bare and not (self._opposites(limit) and self._payers(gain))
         return _numerator(common) in (_numerator(gain.coefficient), _numerator(limit.coefficient))
