@@ -182,3 +182,14 @@ def test_a_force_of_infection_needs_no_coefficient_to_meet_implicit_susceptibles
     rates = {"I": "(1 - exp(-b*I))*(N - I) - g*I"}
     model = build(["I"], rates, {"I": 1}, {"b": 0.006, "g": 0.2, "N": 100})
     assert epilib.r0(model).value == pytest.approx(3)
+
+
+@pytest.mark.filterwarnings("ignore:The list of equilibria may be incomplete")
+@pytest.mark.parametrize("incidence", ["c*S*(1 - (1 - b*I)^n)", "c*S - c*S*exp(-n*b*I)"])
+def test_a_chance_of_infection_is_one_flow_that_stops_with_no_one_infected(incidence):
+    rates = {"S": f"1 - S - ({incidence})", "I": f"{incidence} - g*I"}
+    values = {"c": 4, "b": 0.01, "n": 20, "g": 0.4}
+    model = build(["I"], rates, {"S": 0.9, "I": 0.1}, values)
+    assert "I -> S" not in [flow.arrow for flow in model.flows]
+    assert epilib.equilibria(model).I.min() == 0
+    assert epilib.r0(model).value == pytest.approx(2)

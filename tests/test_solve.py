@@ -295,3 +295,22 @@ def test_the_tail_of_a_smooth_step_keeps_its_digits(tmp_path, step):
     found = epilib.simulate(epilib.load_model(tmp_path / "m.toml"), [0, 20, 60]).V
     exact = (np.logaddexp(0, 2 * (found.index - 40)) - np.logaddexp(0, -80)) / 2
     np.testing.assert_allclose(found, exact, rtol=1e-7)
+
+
+@pytest.mark.parametrize(
+    "incidence",
+    [
+        "c*S*(1 - (1 - I/n)^n)",
+        "c*S*(1 - (1 - I/20)^20)",
+        "c*S*(1 - (1 + I/2)^-2)",
+        "c*S - c*S*(1 + I/n)^-n",
+    ],
+)
+def test_a_chance_of_infection_keeps_its_digits_in_a_trough(incidence):
+    model = read_model(
+        f"""initial = {{ S = 1, I = 1e-40 }}
+        parameters = {{ c = 3, n = 20 }}
+        equations = {{ S = "0", I = "{incidence} - I" }}""",
+        "chance",
+    )
+    assert np.log(epilib.simulate(model, [0, 10]).I[10] / 1e-40) == pytest.approx(20)

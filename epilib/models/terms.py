@@ -6,9 +6,13 @@ the state function `S*I/N` holds the rest.
 
 import math
 from collections import defaultdict
+from functools import lru_cache
 from itertools import product
 
 import sympy as sp
+from sympy.codegen.cfunctions import expm1, log1p
+
+from epilib.models.expressions import deep
 
 MAX_POWER = 8  # a higher power of a sum is not multiplied out
 MAX_TERMS = 2000  # nor is a product that would give more terms than this
@@ -21,7 +25,7 @@ ONE = sp.S.One
 def expand(expression: sp.Expr, state: frozenset[sp.Symbol]) -> Sum:
     """Multiply out sums, but not those in a denominator or under a function."""
     parts: list[Sum] = []
-    if expression.is_Add and not _is_probability(expression):
+    if expression.is_Add and not _is_probability(expression, state):
         total: Sum = defaultdict(int)
         for each in expression.args:
             for key, number in expand(each, state).items():
@@ -43,10 +47,54 @@ def expand(expression: sp.Expr, state: frozenset[sp.Symbol]) -> Sum:
     return {key: number for key, number in total.items() if number != 0}
 
 
-def _is_probability(expression: sp.Expr) -> bool:
+def _is_probability(expression: sp.Expr, state: frozenset[sp.Symbol]) -> bool:
     """Whether this is like 1 - exp(-I), whose two parts are far larger than their sum."""
     number, rest = expression.as_coeff_Add()
-    return number == 1 and isinstance(-rest, sp.exp)
+    return number == 1 and (isinstance(-rest, sp.exp) or _is_escape(-rest, state))
+
+
+def _is_escape(factor: sp.Expr, state: frozenset[sp.Symbol]) -> bool:
+    """Whether this is like exp(-I), (1 - b)^I or (1 - b*I)^n, the chance to escape infection."""
+    base, exponent = factor.as_base_exp()
+    if exponent.is_Integer and abs(exponent) <= MAX_POWER:  # multiplied out, or a fraction
+        return False
+    if base.free_symbols & state:
+        return ONE in sp.Add.make_args(base)
+    return bool(exponent.free_symbols & state)
+
+
+@lru_cache(maxsize=1024)
+@deep()
+def accurate(rate: sp.Expr, state: frozenset[sp.Symbol]) -> sp.Expr:
+    """The same rate, but 1 - exp(-I), 1 - (1 - I)^n and log(1 + I) keep their digits near 0."""
+
+    def logarithm(inner: sp.Expr) -> sp.Expr:
+        return log1p(inner - 1) if inner.is_Add and 1 in inner.args else sp.log(inner)
+
+    def less_one(factor: sp.Expr) -> sp.Expr | None:
+        base, exponent = factor.as_base_exp()
+        if _is_escape(factor, state):
+            return expm1(exponent * logarithm(base))
+        if not (factor.is_Pow and exponent.is_Integer and 1 in sp.Add.make_args(base)):
+            return None
+        lowest, highest = sorted([0, int(exponent)])  # a geometric sum, as the base may be negative
+        return sp.sign(exponent) * (base - 1) * sp.Add(*(base**k for k in range(lowest, highest)))
+
+    def difference(total: sp.Expr) -> sp.Expr:
+        terms = list(total.args)
+        for term in total.args:
+            for factor in sp.Mul.make_args(term):
+                is_paired = factor.free_symbols & state and {term, -term / factor} <= {*terms}
+                if is_paired and (small := less_one(factor)) is not None:
+                    terms.remove(-term / factor)
+                    terms[terms.index(term)] = term / factor * small
+        return total if len(terms) == len(total.args) else sp.Add(*terms)
+
+    if not rate.has(sp.exp, sp.log) and not any(
+        each.base.is_Add or not each.exp.is_number for each in rate.atoms(sp.Pow)
+    ):
+        return rate
+    return rate.replace(lambda each: each.is_Add, difference).replace(sp.log, logarithm)
 
 
 def canonical(expression: sp.Expr, state: frozenset[sp.Symbol]) -> Sum:
@@ -57,6 +105,13 @@ def canonical(expression: sp.Expr, state: frozenset[sp.Symbol]) -> Sum:
         if each.base.is_Add and each.exp.is_negative and each.free_symbols & state
     }
     terms = expand(expression.xreplace(fractions), state)
+    for coefficient, function in list(terms):  # S - S*exp(-I) is one term too
+        for factor in sp.Mul.make_args(function):
+            whole, part = (coefficient, function / factor), (coefficient, function)
+            if _is_escape(factor, state) and terms.get(whole) == -terms.get(part, 0):
+                joined = coefficient, function / factor * (1 - factor)
+                terms[joined] = terms.get(joined, 0) + terms.pop(whole)
+                del terms[part]
     pending = list(terms)
     while pending:
         if (key := pending.pop()) in terms:

@@ -2,17 +2,16 @@
 
 import math
 from contextlib import suppress
-from functools import lru_cache
 
 import numpy as np
 import sympy as sp
-from sympy.codegen.cfunctions import expm1, log1p
 
 from epilib.errors import InputError
 from epilib.methods.branches.parameter_axis import ParameterAxis
 from epilib.methods.steady.conditions import Conditions
 from epilib.methods.steady.stability import Verdict
 from epilib.models.model import Model
+from epilib.models.terms import accurate
 
 _DIFFERENCE = 1e-6  # the step of a central difference, in the stretched parameter
 
@@ -25,7 +24,9 @@ class ParameterRange(ParameterAxis):
         system = model.system
         moved = [each for each in (name, *self.variation.followers) if each in model.parameters]
         self._moved = [system.parameters.index(each) for each in moved]
-        self._rates = system.function(map(_precise, system.equations))
+        self._rates = system.function(
+            accurate(rate, frozenset(system.x)) for rate in system.equations
+        )
         self._slopes = system.derivatives(system.equations, [*system.x, *map(sp.Symbol, moved)])
         self._like = Conditions(model, *self.at(self.generic))
         self.laws, self.counters, self.size = self._like.laws, self._like.counters, self._like.size
@@ -78,27 +79,3 @@ class ParameterRange(ParameterAxis):
                 by_parameter = here.by_parameter(x, self.name, step)
                 return here.excess(x), np.column_stack([here.by_state(x), by_parameter])
         return np.nan * residual, np.nan * slopes
-
-
-@lru_cache(maxsize=1024)
-def _precise(rate: sp.Expr) -> sp.Expr:
-    """The same rate, with 1 - exp(-I), 1 - q^I and log(1 + I) safe from rounding at a tiny I."""
-
-    def difference(*terms: sp.Expr) -> sp.Expr:
-        total = sp.Add(*terms)
-        number, rest = total.as_coeff_Add()
-        factor, power = rest.as_coeff_Mul()
-        if not (number and factor == -number and (power.is_Pow or isinstance(power, sp.exp))):
-            return total
-        base, exponent = power.as_base_exp()
-        if exponent.is_Integer:  # its base may be zero or negative
-            return total
-        return factor * expm1(exponent * logarithm(base))
-
-    def logarithm(argument: sp.Expr) -> sp.Expr:
-        return log1p(argument - 1) if sp.S.One in sp.Add.make_args(argument) else sp.log(argument)
-
-    powers = (each for each in rate.atoms(sp.Pow) if not each.exp.is_Integer)
-    if not (rate.has(sp.exp, sp.log) or list(powers)):
-        return rate
-    return rate.replace(sp.log, logarithm).replace(sp.Add, difference)

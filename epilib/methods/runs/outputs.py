@@ -1,18 +1,17 @@
 """The columns that a run reports: compartments, definitions and incidences."""
 
 from collections.abc import Iterable
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import sympy as sp
-from sympy.codegen.cfunctions import expm1, log1p
 
 from epilib.errors import InputError, unknown
-from epilib.models.expressions import as_declared, deep
+from epilib.models.expressions import as_declared
 from epilib.models.model import Model
 from epilib.models.system import Named, System
+from epilib.models.terms import accurate
 
 
 def as_outputs(system: System, outputs: Any, default: Iterable[str]) -> tuple[str, ...]:
@@ -63,7 +62,9 @@ class Columns:
     @property
     def rates(self) -> tuple[sp.Expr, ...]:
         """The rate of change of each carried value."""
-        return _accurate((*self.system.equations, *(rate for _, rate in self.incidence)))
+        rates = (*self.system.equations, *(rate for _, rate in self.incidence))
+        state = frozenset(self.system.x)
+        return tuple(accurate(rate, state) for rate in rates)
 
     def __call__(
         self, times: np.ndarray, carried: np.ndarray, parameters: Any, units: Any = 1
@@ -88,28 +89,3 @@ class Columns:
             else:
                 values[..., column] = carried[..., self.carried.index(name)]
         return values
-
-
-@lru_cache(maxsize=64)
-@deep()
-def _accurate(rates: tuple[sp.Expr, ...]) -> tuple[sp.Expr, ...]:
-    """The same rates, but 1 - exp(-I) and log(1 + I) keep their digits however small I is."""
-
-    def with_expm1(total: sp.Expr) -> sp.Expr:
-        terms = list(total.args)
-        for term in total.args:
-            for factor in sp.Mul.make_args(term):
-                if isinstance(factor, sp.exp) and {term, -term / factor} <= {*terms}:
-                    terms.remove(-term / factor)
-                    terms[terms.index(term)] = term / factor * expm1(factor.args[0])
-        return total if len(terms) == len(total.args) else sp.Add(*terms)
-
-    def with_log1p(inner: sp.Expr) -> sp.Expr:
-        return log1p(inner - 1) if inner.is_Add and 1 in inner.args else sp.log(inner)
-
-    return tuple(
-        rate.replace(lambda each: each.is_Add, with_expm1).replace(sp.log, with_log1p)
-        if rate.has(sp.exp, sp.log)
-        else rate
-        for rate in rates
-    )
