@@ -193,3 +193,10 @@ def test_a_chance_of_infection_is_one_flow_that_stops_with_no_one_infected(incid
     assert "I -> S" not in [flow.arrow for flow in model.flows]
     assert epilib.equilibria(model).I.min() == 0
     assert epilib.r0(model).value == pytest.approx(2)
+
+
+def test_a_seasonal_model_may_have_infected_compartments_only():
+    rates = {"I": "b*(1 + 0.8*cos(2*pi*t/365))*I*(1 - I) - g*I"}
+    found = epilib.r0(build(["I"], rates, {"I": 0.1}, {"b": 0.3, "g": 0.1}))
+    assert found.value == pytest.approx(3)
+    assert found.elasticities["b"] == pytest.approx(1, abs=1e-4)

@@ -41,8 +41,9 @@ class DiseaseFreeCycle:
         self._cycle: tuple[Orbit, np.ndarray] | None = None  # and the states at its nodes
         self._rest: np.ndarray | None = None  # an equilibrium that is one of many
         start = self.homes.start(model)
-        uninfected = Forcing(without_disease(model, start), forcing.period(model.values()), "r0")
-        if not model.system.events and not uninfected.is_periodic:
+        uninfected, period = without_disease(model, start), forcing.period(model.values())
+        is_forced = bool(uninfected.compartments) and Forcing(uninfected, period, "r0").is_periodic
+        if not model.system.events and not is_forced:
             self._steady = disease_free(model)
             self.notes += self._steady.notes
             return
