@@ -164,3 +164,11 @@ def test_the_interval_between_pulses_can_be_the_parameter():
 def test_chaos_is_no_cycle():
     with pytest.raises(epilib.InputError, match="never repeats"):
         epilib.cycle(SEASONAL.with_parameters(b1=0.28))
+
+
+@pytest.mark.slow
+def test_a_closed_seasonal_epidemic_has_one_threshold_and_no_cycle():
+    model = sir(f"beta*(1 + 0.5*{WAVE})", beta=2, gamma=1, mu=0).with_initial(S=0.99, I=0.01, R=0)
+    with pytest.warns(epilib.ResultWarning, match="not isolated"):
+        diagram = epilib.bifurcations(model, "beta", (0.5, 3), cycles=True)
+    assert diagram.points["beta"].tolist() == approx([1]) and diagram.cycles.empty

@@ -28,8 +28,12 @@ _RTOL = 1e-9  # of the run, which only has to lead to a guess
 _RETURN = 10 * CLOSE  # a run that comes back this near to a state is worth a try as a cycle
 _MOST_TRIES = 4  # of such numbers of turns, in each leg
 _FADING = 0.99  # a compartment may be dying out if it falls to this share in half a leg
+_NEUTRAL = 1e-6  # a multiplier this near to 1 may be a double one, which has half the digits
 _RIPPLE = 1e-6  # an unforced swing below this is the solver's error about an equilibrium
 _BOUNDLESS = 1e12  # times its start: a population that has grown so much is followed no further
+# A leg this many times longer than the fastest process is run from t = 0: LSODA may fail to notice
+# stiffness if it starts where that process has come to rest.
+_STIFF = 1e6
 _OFF_BEAT = 0.381966  # legs end at this phase, where no event is likely to be
 
 
@@ -62,7 +66,10 @@ class Run:
 
     def __init__(self, model: Model, forcing: Forcing) -> None:
         self.model, self.forcing, self.doomed = model, forcing, np.zeros(len(model.start), bool)
-        self._active = ~Conditions(timeless(forcing.model)).counters
+        conditions = Conditions(timeless(forcing.model))
+        rates = np.abs(np.linalg.eigvals(conditions.jacobians(np.array([model.start]))[0][0]))
+        self._active = ~conditions.counters
+        self._fastest = rates[rates < INFINITE_RATE].max(initial=0) or 1.0
 
     def legs(self, count: int) -> Iterator[Leg]:
         """Until `count` of them have had `WAVES` waves or seasons each."""
@@ -78,7 +85,8 @@ class Run:
             yield (leg := Leg(times, path[len(earlier) :], peaks))
             begin, end = times[-1], np.where(self.doomed & (np.abs(path[-1]) < TINY), 0, path[-1])
             # To go on from a trough that has been rounded to 0 would lose it.
-            if (np.abs(end) >= np.finfo(float).tiny)[(peaks > 0) & ~self.doomed].all():
+            held = (np.abs(end) >= np.finfo(float).tiny)[(peaks > 0) & ~self.doomed].all()
+            if held and self._fastest * length < _STIFF:
                 model, now = replace(model, start=tuple(end.tolist())), begin
             if np.abs(end[self._active]).max() > _BOUNDLESS * max(self.model.start, default=0) > 0:
                 return
@@ -89,13 +97,10 @@ class Run:
 
     def _first_leg(self) -> tuple[float, float]:
         """When it begins, and how long it lasts."""
-        lasting = self.forcing.model
-        calendar = self.forcing.calendar(lasting.values())
+        calendar = self.forcing.calendar(self.forcing.model.values())
         if self.forcing.is_periodic:
             return calendar.origin + _OFF_BEAT * calendar.period, WAVES * calendar.period
-        slopes = Conditions(lasting).jacobians(np.array([lasting.start]))[0][0]
-        rates = np.abs(np.linalg.eigvals(slopes))
-        return calendar.origin, WAVES / (rates[rates < INFINITE_RATE].max(initial=0) or 1.0)
+        return calendar.origin, WAVES / self._fastest
 
 
 def returns(forcing: Forcing, leg: Leg) -> np.ndarray:
@@ -157,7 +162,7 @@ def in_step(forcing: Forcing, leg: Leg) -> Solved | None:
     for chart in charts(forcing, leg):
         field = Field(chart, _state_at(leg, marks[-1]), chart.model.values())
         for guess in _guesses(chart, leg, marks, field):
-            cycle = cycle_near(field, guess, tries=30)
+            cycle = _isolated(field, guess, tries=30)
             if cycle and stability(_invaders(cycle, leg)) != "unstable":
                 return cycle
     return None
@@ -218,7 +223,7 @@ def _solve_for(chart: Chart, leg: Leg, marks: np.ndarray, turns: int) -> Approac
     for _ in range(2):  # towards the peaks
         guess = guess.remeshed(np.minimum(guess.needs() / 4, 3) + 0.1, guess.knots)
         guess = replace(guess, values=run(guess.phases))
-    cycle = cycle_near(field, guess, tries=12)
+    cycle = _isolated(field, guess, tries=12)
     if cycle is None or not (forced or cycle.orbit.swing > _RIPPLE):
         return None
     phases = np.linspace(0, 1, 500)
@@ -238,6 +243,12 @@ def _guesses(chart: Chart, leg: Leg, marks: np.ndarray, field: Field) -> Iterato
     yield (guess := Orbit.through(season, field.calendar.knots, period, 40))
     means = chart.encode(leg.path[leg.times > marks[0]].mean(axis=0))
     yield replace(guess, values=means + np.zeros_like(guess.values))
+
+
+def _isolated(field: Field, guess: Orbit, tries: int) -> Solved | None:
+    """The cycle near `guess`, unless it is neutral, as is a trace of cases at a threshold."""
+    cycle = cycle_near(field, guess, tries)
+    return cycle if cycle and (np.abs(multipliers(cycle)[0] - 1) > _NEUTRAL).all() else None
 
 
 def _invaders(cycle: Solved, leg: Leg) -> np.ndarray:

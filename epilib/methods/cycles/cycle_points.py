@@ -18,6 +18,8 @@ def cycle_points(family: Cycles, curve: Curve) -> list[SpecialPoint]:
     """All of them, in order along `curve`. A point's `jacobian` holds its multipliers."""
     found: list[SpecialPoint] = []
     own = len(curve.points[0].jacobian) - len(family.chart.absent)
+    # Absent compartments that never grow or fade, such as the recovered of a closed epidemic.
+    idle = min(np.count_nonzero(np.abs(each.jacobian[own:] - 1) < MARGIN) for each in curve.points)
 
     def tests(point: CurvePoint) -> tuple[np.ndarray, float]:
         """The moduli within the chart; and two products, for one that leaps from 1 to -1."""
@@ -26,6 +28,7 @@ def cycle_points(family: Cycles, curve: Curve) -> list[SpecialPoint]:
         products = [np.prod((values + sign) / (1 + np.abs(values))).real for sign in (1, -1)]
         nearest = [np.abs(values + sign).min(initial=1) for sign in (1, -1)]
         invaders = np.log(np.abs(point.jacobian[own:]).clip(1 / _FAR, _FAR))
+        invaders = np.sort(invaders[np.argsort(np.abs(invaders))[idle:]])
         return np.concatenate([moduli, np.sign(products) * nearest, invaders]), MARGIN
 
     for place, which in sorted(roots(curve, tests)):

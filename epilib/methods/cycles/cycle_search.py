@@ -110,7 +110,11 @@ class CycleSearch:
                     return
         family = Cycles(self.span, cycle.field.chart.under(self.forcing), cycle.orbit, turns)
         first = family.start(replace(cycle.orbit, q=self.span.stretch(value)), False)
-        self._add(first and (family, first), "", value, both_ways=True)
+        if first and not _are_alike(family.cycle(first), cycle):
+            note = "Where a run ends depends on how it got there, as in a closed epidemic."
+            self.notes.append(Doubt(f"{note} Such states are not isolated, and are not followed."))
+        else:
+            self._add(first and (family, first), "", value, both_ways=True)
 
     def _add(self, start: Start | None, source: str, value: float, both_ways: bool = False) -> None:
         origin = f"{source} {self.at(value)}".strip()
