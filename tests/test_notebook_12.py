@@ -95,7 +95,7 @@ def test_equations_with_no_infected_still_get_their_diagram_and_its_cycles(run_n
     assert "-p infected" in run.text and "At time 500" in run.text
     assert "For q2 from 1.04099 to 1.05156, no equilibrium is stable." in run.text
     assert "there is a stable cycle" in run.text and "epidemics recur" not in run.text
-    assert figures(run) == {"flows", "trajectories", "bifurcations"}
+    assert figures(run) == {"flows", "trajectories", "bifurcations", "cycle", "sensitivities"}
 
 
 def test_a_closed_epidemic_gets_its_final_size_and_is_not_ranked_by_its_population(run_notebook):
@@ -153,7 +153,9 @@ def test_an_outbreak_is_followed_through_a_lockdown_to_its_second_wave():
             return [-beta * x[0] * x[1], (beta * x[0] - 0.2) * x[1]]
 
         state = solve_ivp(rates, (0, length), state, rtol=1e-10, atol=1e-20).y[:, -1]
-    found = survey.outbreak(model, ["I"], ["I"], 20)
+    table = survey.outbreaks(model, ["I"], "beta", (0.4, 0.5), 20)
+    assert "in place of its steps" in findings.about_outbreak(model, table, "I", ["I"])[1]
+    found = table.attrs["own"]
     assert found.final_size == pytest.approx(model.start[0] - state[0], rel=1e-6)
     assert found.peak_time == 10
 
@@ -303,6 +305,7 @@ def test_elasticities_keep_to_one_cycle_where_a_nearby_run_would_reach_another(t
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:.*another branch of cycles crosses")
 def test_the_recurrence_of_two_strain_dengue_has_no_fold_where_its_symmetry_breaks():
     model = load_model(CASES / "aguiar_dengue.toml").with_parameters(beta=70)
     text = " ".join(findings.about_bifurcations(model, survey.diagram(model, "beta", (55, 75))))

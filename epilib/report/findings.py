@@ -22,7 +22,7 @@ from epilib.methods.steady.equilibria import result_column
 from epilib.methods.threshold.r0 import Reproduction, r0
 from epilib.methods.uncertainty.outcomes import outcomes
 from epilib.models.expressions import TIME
-from epilib.models.model import Model
+from epilib.models.model import Model, Steps
 from epilib.models.typesetting import latex
 from epilib.plot.diagram import stretches_of
 from epilib.report.display import plain
@@ -168,8 +168,8 @@ def about_outbreak(model: Model, table: pd.DataFrame, title: str, names: list[st
     """`table` is from `survey.outbreaks`, for the sum of `names`."""
     name, sizes = table.index.name, table["final size"].dropna()
     cases, sentences = plain(shorten(" + ".join(table.attrs["cases"]), 60)), []
-    if (own := model.parameters[name]) in list(sizes.index):
-        peak, time, size = table.loc[own]
+    if table.attrs["own"]:
+        peak, time, size = table.attrs["own"]
         when = f"at {_time(model, time, 4)}" if time else "at the start"
         sentences.append(
             f"The final size, the total of new infections into {cases}, is {_amount(size, 4)}. "
@@ -177,6 +177,7 @@ def about_outbreak(model: Model, table: pd.DataFrame, title: str, names: list[st
         )
     if len(sizes) > 1:
         span = f"For {plain(name)} from {sizes.index[0]:.4g} to {sizes.index[-1]:.4g}"
+        span += ", in place of its steps" * isinstance(model.parameters[name], Steps)
         between = f"between {_amount(sizes.min())} and {_amount(sizes.max())}"
         sentences.append(f"{span}, the final size for {cases} lies {between}.")
     return sentences

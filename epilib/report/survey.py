@@ -92,11 +92,11 @@ def outbreaks(
 ) -> pd.DataFrame:
     """The `peak` of the sum of `names`, its time and the `final size`, across a range of `name`.
 
-    The model's own value is among the rows, unless it has steps. Runs last for `span` or longer.
+    Runs last for `span` or longer. `attrs["own"]` has the three for the model as it is, or None.
     """
     own, cases = model.parameters[name], _cases(model, names)
     values = np.linspace(*limits, _VALUES + 1)
-    if not isinstance(own, Steps):
+    if not isinstance(own, Steps) and limits[0] <= own <= limits[1]:
         values = np.union1d(values[~np.isclose(values, own, atol=0)], [own])
     rows, lost = {}, []
     for value in values.tolist():
@@ -109,6 +109,11 @@ def outbreaks(
         tell([Doubt(f"The curves lack {len(lost)} of {len(rows)} values. {lost[0]}")])
     table = pd.DataFrame(rows.values(), pd.Index(rows, name=name))
     table.columns, table.attrs["cases"] = ["peak", "time of peak", "final size"], cases
+    table.attrs["own"] = None
+    try:
+        table.attrs["own"] = outbreak(model, names, cases, span)
+    except InputError as error:
+        tell([Doubt(f"At the model's own values, {error}")])
     return table
 
 
@@ -188,14 +193,11 @@ def final_size_elasticities(model: Model, names: list[str], span: float) -> pd.S
     return _differences(model, lambda nearby: outbreak(nearby, names, cases, span).final_size)
 
 
-def key_results(
-    model: Model, found: Cycle | None, tables: Mapping[str, pd.DataFrame]
-) -> dict[str, float | None]:
+def key_results(found: Cycle | None, tables: Mapping[str, pd.DataFrame]) -> dict[str, float]:
     """The period of a cycle, and the peak and final size in the first of `outbreaks`."""
-    results: dict[str, float | None] = {"period": found.period} if found else {}
-    for table in islice(tables.values(), 1):
-        own = table[table.index == model.parameters[table.index.name]]
-        results |= {"peak": own["peak"].max(), "final_size": own["final size"].max()}
+    results = {"period": found.period} if found else {}
+    if own := next((table.attrs["own"] for table in tables.values()), None):
+        results |= {"peak": own.peak, "final_size": own.final_size}
     return results
 
 

@@ -124,7 +124,7 @@ def _character(letter: str) -> str:
         return rf"\ensuremath{{{_SYMBOLS[letter]}}}"
     if letter.isascii() and letter.isprintable():
         return letter
-    base, *marks = unicodedata.normalize("NFD", letter)
+    base, *marks = list(unicodedata.normalize("NFD", letter))
     if not marks or any(mark not in _ACCENTS for mark in marks):
         return f"{{[}}U+{ord(letter):04X}]"
     accented = _character(base)
