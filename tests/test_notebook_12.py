@@ -7,13 +7,14 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+import sympy as sp
 from scipy.integrate import solve_ivp
 from scipy.optimize import brentq
 
 import epilib
 from epilib import InputError, load_model, r0
 from epilib.errors import Doubt, tell
-from epilib.report import Manuscript, findings, plain, portrait, survey, tex
+from epilib.report import Manuscript, findings, latex, plain, portrait, survey, tex
 from epilib.report.survey import choose_parameter, choose_range, choose_times
 
 MODELS = Path(__file__).parent / "models"
@@ -233,6 +234,9 @@ def test_odd_names_long_equations_and_wide_tables_compile(tmp_path):
     letters = "".join(map(chr, [*range(0x2000, 0x2040), *range(0x3FF)]))
     paper.show(model)
     paper.show(load_model(written(tmp_path, long)))
+    x = sp.Symbol("x")
+    cases = latex(sp.Piecewise((sp.expand((1 + x) ** 9), x > 1), (0, True)))
+    paper.say(f"$${cases}$$ and $$\n\\begin{{aligned}}\ny &= {cases}\n\\end{{aligned}}\n$$")
     paper.show(portrait.parameter_table(model))
     paper.show(pd.DataFrame(np.pi * 1e-9, ["[a]", "*", TITLE], names))
     paper.conclude(plain(" ".join(letters)), plain("[x] first"))

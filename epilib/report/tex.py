@@ -157,7 +157,7 @@ def _display(formula: str) -> str:
     body = _mathematics(formula).removeprefix("\\begin{aligned}\n").removesuffix("\n\\end{aligned}")
     lines = []
     for line in body.split(" \\\\\n"):
-        left, _, right = line.rpartition("&")
+        left, right = line.split("&", 1) if "{aligned}" in formula else ("", line)
         if len(right) >= _SHORT:
             right = rf"\fit[0.8]{{$\displaystyle {{}}{right}$}}"
         lines.append(f"{left}&{right}")
