@@ -200,3 +200,33 @@ def test_a_seasonal_model_may_have_infected_compartments_only():
     found = epilib.r0(build(["I"], rates, {"I": 0.1}, {"b": 0.3, "g": 0.1}))
     assert found.value == pytest.approx(3)
     assert found.elasticities["b"] == pytest.approx(1, abs=1e-4)
+
+
+def test_a_model_in_bare_numbers_has_an_endemic_polynomial():
+    rates = {"S": "0.1 - 2*S*I - 0.1*S", "I": "2*S*I - I"}
+    polynomial = epilib.endemic_polynomial(build(["I"], rates, {"S": 0.9, "I": 0.1}, {}), "I")
+    assert [float(root) for root in polynomial.nroots()] == pytest.approx([0.05])
+
+
+def test_failed_treatment_is_not_taken_for_infected_births():
+    rates = {
+        "S": "m - m*S - b*S*I + (1 - p)*r*I",
+        "E": "b*S*I - (m + v)*E + p*r*I",
+        "I": "v*E - (m + r)*I",
+    }
+    values = {"m": 0.02, "b": 8, "v": 0.5, "r": 2, "p": 0.3}
+    found = epilib.r0(build(["E", "I"], rates, {"S": 0.9, "E": 0, "I": 0.1}, values))
+    assert found.value == pytest.approx(8 * 0.5 / (0.52 * 2.02 - 0.5 * 0.3 * 2))
+    assert found.notes == []
+
+
+def test_a_population_that_grows_or_dies_out_has_a_diagram_in_its_birth_rate():
+    rates = {
+        "S": "B*(S + I + R) - b*S*I/(S + I + R) - m*S",
+        "I": "b*S*I/(S + I + R) - (g + m)*I",
+        "R": "g*I - m*R",
+    }
+    values = {"B": 0.012, "m": 0.01, "b": 0.5, "g": 0.2}
+    model = build(["I"], rates, {"S": 999, "I": 1, "R": 0}, values)
+    points = epilib.bifurcations(model, "B", (0.0012, 0.024)).points
+    assert np.allclose(points.B, 0.01)  # nothing changes but where births balance deaths

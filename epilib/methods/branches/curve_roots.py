@@ -32,7 +32,11 @@ def roots(curve: Curve, tests: Tests, at_ends: bool = False) -> Iterator[tuple[f
         signed = pairwise(np.flatnonzero(column).tolist())
         brackets = [(i, j) for i, j in signed if column[i] * column[j] < 0]
         for low, high in brackets + _hidden_pairs(column, test):
-            yield brentq(test, low, high, xtol=curve.problem.tolerance / 10, disp=False), which
+            try:
+                root = brentq(test, low, high, xtol=curve.problem.tolerance / 10, disp=False)
+            except ValueError:  # it changes sign by way of 0/0, as S/N does where N is 0
+                continue
+            yield root, which
         for end, inner in [(0, 1), (-1, -2)] if at_ends and len(column) > 1 else []:
             if curve.ends[end] == "range" and abs(column[end]) < _AT_END * abs(column[inner]):
                 yield end % len(column), which

@@ -195,7 +195,7 @@ def _endemic_states(model: Model) -> np.ndarray:
 
 def _above_threshold(model: Model, reproduction: Reproduction | None) -> Model:
     """`model`, with transmission raised if it has to be, so that there is a state to compare."""
-    if reproduction is None or not 0 < reproduction.value < _ENDEMIC:
+    if reproduction is None or not model.parameters or not 0 < reproduction.value < _ENDEMIC:
         return model
     elasticities = reproduction.elasticities
     name = str(elasticities.idxmax())

@@ -176,9 +176,13 @@ class _Table:
         if self._follows_total(gain) or self._lessens_a_loss(gain):
             return False
         susceptible = set().union(*map(self._payers, contacts)) & self.uninfected
-        if self._opposites(gain) & susceptible:  # as infected births are, in mu*(N - p*I)
-            return True
-        return not self._is_covered(gain)
+        # Infected births are taken from the others, as in mu*(N - p*I). Failed treatment is not.
+        is_birth = any(
+            term.value > 0 and term.function != gain.function and _related(term, gain)
+            for each in self._opposites(gain) & susceptible
+            for term in self.terms[each.name]
+        )
+        return is_birth or not self._is_covered(gain)
 
     def limited_gains(self, gains: list[_Term]) -> Iterator[tuple[_Term, _Term]]:
         """Each gain such as beta*I, with the term -beta*I*E/N by which its own target limits it."""
