@@ -10,6 +10,9 @@ from scipy.integrate import solve_ivp
 from scipy.optimize import brentq
 
 import epilib
+from epilib.methods.steady.conditions import Conditions
+from epilib.methods.steady.conservation import conserved_totals
+from epilib.models.modelfile import read_model
 
 WAVE = "cos(2*pi*t)"
 
@@ -172,3 +175,20 @@ def test_a_closed_seasonal_epidemic_has_one_threshold_and_no_cycle():
     with pytest.warns(epilib.ResultWarning, match="not isolated"):
         diagram = epilib.bifurcations(model, "beta", (0.5, 3), cycles=True)
     assert diagram.points["beta"].tolist() == approx([1]) and diagram.cycles.empty
+
+
+@pytest.mark.parametrize(
+    ("rates", "laws"),
+    [
+        (("b*sin(t)^2 - b*S", "b*S - b*I", "b*I"), []),  # no births at t = 0
+        (("-b*S", "b*S*(2 + cos(t))/3 - b*I", "b*I"), []),  # no one is lost at t = 0
+        (("-b*S", "b*S*exp(-t)", "b*S*(1 - exp(-t))"), [[1, 1, 1]]),
+        (("b*R*sin(t)^2 - b*S*I", "b*S*I - b*I", "b*I - b*R*sin(t)^2"), [[1, 1, 1]]),
+    ],
+)
+def test_a_total_is_conserved_only_if_it_is_so_at_all_times(rates, laws):
+    lines = [f'{name} = "{rate}"' for name, rate in zip("SIR", rates, strict=True)]
+    head = ["initial = { S = 9, I = 1, R = 0 }", "parameters = { b = 0.5 }", "[equations]"]
+    model = read_model("\n".join([*head, *lines]), "test")
+    assert conserved_totals(model).tolist() == laws
+    assert Conditions(model).laws.tolist() == laws

@@ -13,11 +13,10 @@ from epilib.errors import InputError
 from epilib.methods.branches.bifurcations import bifurcations
 from epilib.methods.cycles.forcing import term_periods
 from epilib.methods.runs.integration import break_times
-from epilib.methods.runs.settling import is_close, settled
+from epilib.methods.runs.settling import frozen, is_close, settled
 from epilib.methods.runs.simulate import simulate
 from epilib.methods.steady.conditions import Conditions
 from epilib.methods.steady.solving import solve
-from epilib.methods.steady.stability import INFINITE_RATE
 from epilib.methods.threshold.infections import infections
 from epilib.methods.threshold.r0 import Reproduction
 from epilib.methods.uncertainty.outcomes import outcomes
@@ -132,10 +131,9 @@ def choose_times(model: Model) -> TimeSpans:
     So it may end in a transient: `settling.settled` tells.
     """
     conditions = Conditions(model)
-    rates = np.abs(np.linalg.eigvals(conditions.jacobians(np.array([model.start]))[0][0]))
     seasons = [_SEASONS * period for period in term_periods(model).values()]
     shortest = max([0.0, *(_ROOM * t for t in break_times(model)), *_event_spans(model), *seasons])
-    end = max(shortest, 0.5 / (rates[rates < INFINITE_RATE].max(initial=0) or 1.0))
+    end = max(shortest, 0.5 / conditions.fastest_rate(conditions.start))
     ill, active = np.isin(model.compartments, model.infected), ~conditions.counters
     whole, first_wave, overshoot = end, None, None
     for _ in range(1 if seasons else _MOST_DOUBLINGS):
@@ -179,7 +177,7 @@ def _has_grown(run: np.ndarray, conditions: Conditions) -> bool:
     first, middle, last = np.abs(run[[0, len(run) // 2, -1]]).sum(axis=1)
     if not last > _UNBOUNDED * first > 0 or last < _STILL_GROWING * middle:
         return False
-    found = solve(conditions.model)
+    found = solve(frozen(conditions.model, 0.0))
     return (
         all(each.stability != "stable" for each in found.verdicts)
         or last > _UNBOUNDED * found.states.max()

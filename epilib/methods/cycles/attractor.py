@@ -10,13 +10,12 @@ from epilib.errors import InputError
 from epilib.methods.cycles.chart import Chart, Field, jumped
 from epilib.methods.cycles.collocation import Solved, cycle_near
 from epilib.methods.cycles.floquet import eigenvalues, multipliers, stability
-from epilib.methods.cycles.forcing import Forcing, timeless
+from epilib.methods.cycles.forcing import Forcing
 from epilib.methods.cycles.orbit import Orbit
 from epilib.methods.runs.logarithms import TINY
 from epilib.methods.runs.settling import CLOSE, nearby_equilibria, settled
 from epilib.methods.runs.solve import Status, solve
 from epilib.methods.steady.conditions import Conditions
-from epilib.methods.steady.stability import INFINITE_RATE
 from epilib.models.model import Model, uses_time
 
 MOST_TURNS = 16  # waves, or periods of the forcing, in one cycle
@@ -66,10 +65,9 @@ class Run:
 
     def __init__(self, model: Model, forcing: Forcing) -> None:
         self.model, self.forcing, self.doomed = model, forcing, np.zeros(len(model.start), bool)
-        conditions = Conditions(timeless(forcing.model))
-        rates = np.abs(np.linalg.eigvals(conditions.jacobians(np.array([model.start]))[0][0]))
+        conditions = Conditions(forcing.model)
         self._active = ~conditions.counters
-        self._fastest = rates[rates < INFINITE_RATE].max(initial=0) or 1.0
+        self._fastest = conditions.fastest_rate(np.array(model.start))
 
     def legs(self, count: int) -> Iterator[Leg]:
         """Until `count` of them have had `WAVES` waves or seasons each."""

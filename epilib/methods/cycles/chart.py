@@ -14,7 +14,7 @@ import sympy as sp
 from scipy.linalg import null_space, qr
 
 from epilib.errors import InputError
-from epilib.methods.cycles.forcing import Forcing, timeless
+from epilib.methods.cycles.forcing import Forcing
 from epilib.methods.steady.conditions import Conditions, keeping_totals
 from epilib.methods.steady.terms import ROUNDING
 from epilib.models.system import Event, Function, System
@@ -32,7 +32,7 @@ class Chart:
 
     def __init__(self, forcing: Forcing, states: np.ndarray) -> None:
         model = self.model = forcing.model
-        self.forcing, self._like = forcing, Conditions(timeless(model))
+        self.forcing, self._like = forcing, Conditions(model)
         self.counters = self._like.counters & ~self._read_by_events()
         peaks = np.abs(states).max(axis=0)
         self.present = np.flatnonzero((peaks > 0) & ~self.counters)

@@ -9,7 +9,7 @@ from epilib.errors import Doubt, InputError, tell
 from epilib.methods.cycles import floquet
 from epilib.methods.cycles.attractor import STILL, Approach, Leg, Run, approach, at_rest, returns
 from epilib.methods.cycles.collocation import Solved
-from epilib.methods.cycles.forcing import Forcing, timeless
+from epilib.methods.cycles.forcing import Forcing
 from epilib.methods.runs.settling import CLOSE
 from epilib.methods.runs.solve import Status, solve
 from epilib.methods.steady.conditions import Conditions
@@ -153,7 +153,7 @@ def long_run(
         else:
             state = None if near and forcing.is_periodic else at_rest(model, leg)
         if state is not None:
-            shown = ~Conditions(timeless(forcing.model)).counters
+            shown = ~Conditions(forcing.model).counters
             pairs = zip(np.array(model.compartments)[shown], state[shown], strict=True)
             levels = ", ".join(f"{name} = {x:.6g}" for name, x in pairs)
             message = f"there is no cycle: the run settles at an equilibrium, with {levels}."
@@ -172,7 +172,7 @@ def long_run(
 
 def _why_not(forcing: Forcing, leg: Leg) -> tuple[str, bool]:
     """What the end of the run looks like, and whether that is lasting waves."""
-    marks, active = returns(forcing, leg), ~Conditions(timeless(forcing.model)).counters
+    marks, active = returns(forcing, leg), ~Conditions(forcing.model).counters
     waves = np.split(leg.path[:, active], np.searchsorted(leg.times, marks))[1:-1]
     drift = "the run neither settles nor repeats. It drifts, or grows without bound."
     if len(waves) < 4:

@@ -12,7 +12,7 @@ from epilib.errors import InputError, finite
 from epilib.methods.runs.breaks import break_times, switch_times, switches
 from epilib.models.events import occurrences
 from epilib.models.expressions import TIME, derivative
-from epilib.models.model import Model, Steps, uses_time
+from epilib.models.model import Model, Steps
 from epilib.models.system import Event
 
 SAME_PHASE = 1e-9  # of the period: breaks this near are one, and so are two periods
@@ -161,18 +161,6 @@ def lasting_forcing(model: Model, period: Any, method: str) -> Forcing:
     if not forcing.is_periodic or any(t > 0 for t in break_times(model)):
         model.require_constant(method)
     return forcing
-
-
-def timeless(model: Model) -> Model:
-    """With some number for each function of t, so that only what holds at all times shows."""
-    system = model.system
-    numbers: dict[sp.Expr, sp.Expr] = {}
-    for node in sp.preorder_traversal(sp.Tuple(*system.equations)) if uses_time(system) else ():
-        is_wave = node == TIME or isinstance(node, sp.Function | sp.Min | sp.Max)
-        if is_wave and node.has(TIME) and not node.has(*system.x):
-            numbers.setdefault(node, sp.Rational(37 + len(numbers), 101 + 3 * len(numbers)))
-    equations = tuple(each.xreplace(numbers) for each in system.equations)
-    return replace(model, system=replace(system, equations=equations)) if numbers else model
 
 
 def term_periods(model: Model) -> dict[sp.Expr, float]:

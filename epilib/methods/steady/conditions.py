@@ -8,7 +8,7 @@ import sympy as sp
 
 from epilib.errors import InputError
 from epilib.methods.steady.conservation import laws_and_counters
-from epilib.methods.steady.stability import INFINITE_SLOPE, Verdict, verdicts
+from epilib.methods.steady.stability import INFINITE_RATE, INFINITE_SLOPE, Verdict, verdicts
 from epilib.methods.steady.terms import ROUNDING, Terms, terms_at
 from epilib.methods.steady.variation import Variation
 from epilib.models.model import Model
@@ -148,6 +148,11 @@ class Conditions:
             self.net[..., self.free, :] @ slopes @ moves,
             self.gross[..., self.free, :] @ sizes @ np.abs(moves),
         )
+
+    def fastest_rate(self, x: np.ndarray) -> float:
+        """The size of the largest finite eigenvalue at the state `x`, or 1 if all are 0."""
+        rates = np.abs(np.linalg.eigvals(self.jacobians(x[None])[0][0]))
+        return float(rates[rates < INFINITE_RATE].max(initial=0)) or 1.0
 
     def judge(self, states: np.ndarray, double: np.ndarray | None = None) -> list[Verdict]:
         """The stability of each state. `double` marks those known to be multiple roots."""

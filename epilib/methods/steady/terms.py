@@ -1,7 +1,8 @@
 """A model's equations in numbers: a matrix of coefficients times a vector of state functions.
 
 The terms are those of `models.terms`. With them apart, what cancels can be told from what is
-merely small.
+merely small. Whatever varies with t belongs to the state function, so terms that cancel do so at
+all times. Values are those at t = 0.
 """
 
 from collections import defaultdict
@@ -14,9 +15,9 @@ import numpy as np
 import sympy as sp
 
 from epilib.errors import InputError
-from epilib.models.expressions import derivative
+from epilib.models.expressions import TIME, derivative
 from epilib.models.system import System
-from epilib.models.terms import MAX_POWER, canonical
+from epilib.models.terms import MAX_POWER, Sum, canonical
 
 #: The relative size below which a difference of two numbers is put down to rounding.
 ROUNDING = 1e-13
@@ -30,7 +31,7 @@ class Terms:
         self.system, self.fixed, self.state = system, fixed, frozenset(system.x)
         self.exponents = _exponent_places(system)
         values = {sp.Symbol(system.parameters[k]): sp.Integer(value) for k, value in fixed}
-        self.sums = [canonical(each.xreplace(values), self.state) for each in system.equations]
+        self.sums = _sums([each.xreplace(values) for each in system.equations], self.state)
         keys = [key for each in self.sums for key in each]
         coefficients = numbered(key[0] for key in keys)
         envelopes = [_envelope(key[1], system) for key in keys]
@@ -159,6 +160,22 @@ def terms_at(system: System, p: np.ndarray, like: Terms | None = None) -> Terms:
 def numbered(items: Iterable[Hashable]) -> dict:
     """The position of each distinct item, in order of appearance."""
     return {item: index for index, item in enumerate(dict.fromkeys(items))}
+
+
+def _sums(equations: list[sp.Expr], state: frozenset[sp.Symbol]) -> list[Sum]:
+    """The canonical terms, in which each function of t counts as one more compartment."""
+    timed = sp.Tuple(*(each for each in equations if each.has(TIME)))
+    nodes = timed.atoms(sp.Symbol, sp.Function, sp.Min, sp.Max)
+    waves = sp.ordered(each for each in nodes if each.has(TIME) and not each.has(*state))
+    if not (symbols := {wave: sp.Dummy() for wave in waves}):
+        return [canonical(each, state) for each in equations]
+    meanings = {symbol: wave for wave, symbol in symbols.items()}
+    sums: list[Sum] = [defaultdict(int) for _ in equations]
+    for total, equation in zip(sums, equations, strict=True):
+        terms = canonical(equation.xreplace(symbols), state.union(meanings))
+        for (coefficient, function), number in terms.items():
+            total[coefficient, function.xreplace(meanings)] += number
+    return sums
 
 
 @lru_cache(maxsize=4096)
