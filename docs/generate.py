@@ -60,7 +60,7 @@ def slip(claim: Any, record: pd.DataFrame) -> str:
         printed, right = inline(claim.printed_tex), inline(claim.right_tex)
     else:
         printed, right = plain(claim.printed), prose(claim.correction)
-    return f"| {where} | {printed} <br> → {right} |"
+    return f"| {where} | *{prose(claim.statement)}* <br> {printed} <br> → {right} |"
 
 
 def remark(claim: Any) -> str:
@@ -109,7 +109,8 @@ def errata(record: pd.DataFrame | None = None) -> str:
     }
     parts = [
         f"{NOTICE}\n# Errata",
-        f"{count(record)} {story('00_overview')} cites the works and explains the verdicts.",
+        f"{count(record)} The [overview]({NOTEBOOKS}00_overview.ipynb) cites the works and "
+        "explains the verdicts. Italics give what a work says, in our words.",
         "We worked from transcriptions, so a slip of one symbol may be the transcriber's. "
         "Check the original before you cite one.",
     ]
