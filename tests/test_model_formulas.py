@@ -275,3 +275,12 @@ def test_infection_of_implicit_susceptibles_is_one_arrow(load):
     """)
     rates = {flow.arrow: flow.rate for flow in model.flows}
     assert (rates["x ->"], rates["y ->"]) == (model.parse("r*x"), model.parse("m*y"))
+
+
+def test_a_model_from_another_process_hashes_as_its_equal_here():
+    code = (
+        "import epilib, pickle, sys; model = epilib.load_model('sir'); hash(model.system); "
+        "sys.stdout.buffer.write(pickle.dumps(model))"
+    )
+    theirs = pickle.loads(subprocess.check_output([sys.executable, "-c", code]))
+    assert hash(theirs.system) == hash(epilib.load_model("sir").system)

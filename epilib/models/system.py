@@ -2,8 +2,8 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
-from functools import lru_cache
+from dataclasses import dataclass, fields
+from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -76,6 +76,18 @@ class System:
     outputs: Named = ()  # functions of the state that `simulate` reports beside it
     events: tuple[Event, ...] = ()
     written: "System | None" = None  # the same, with each definition left as its name
+
+    def __hash__(self) -> int:
+        return self._hash
+
+    @cached_property
+    def _hash(self) -> int:
+        """Kept, since every cache asks for it."""
+        return hash(tuple(self.__getstate__().values()))
+
+    def __getstate__(self) -> dict[str, Any]:
+        """The fields alone: a hash holds only in the process that made it."""
+        return {each.name: getattr(self, each.name) for each in fields(self)}
 
     @property
     def x(self) -> list[sp.Symbol]:

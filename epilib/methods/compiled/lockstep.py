@@ -55,6 +55,7 @@ class _Lanes(NamedTuple):
     now: np.ndarray  # the time of a stage
     parameters: np.ndarray
     steps: np.ndarray  # taken so far
+    going: np.ndarray  # 1 if the draw can take its next step, or else 0
     places: np.ndarray  # which draw (-1 for none), output time, break time and event
     scratch: np.ndarray  # (inputs or results of an event's program, value)
 
@@ -80,7 +81,7 @@ def _empty_lanes(n: int, parameters: int) -> _Lanes:
     first = -memory.ctypes.data % 64 // 8  # vectors load faster from round addresses
     table = memory[first : first + rows * LANES].reshape(rows, LANES)
     blocks, rest = table[2 : -3 - parameters].reshape(-1, n, LANES), table[-3 - parameters :]
-    others = np.zeros(LANES), np.full((4, LANES), -1), np.zeros((2, n + parameters + 1))
+    others = *np.zeros((2, LANES)), np.full((4, LANES), -1), np.zeros((2, n + parameters + 1))
     return _Lanes(table[0], table[1], blocks, rest[0], rest[1], rest[2], rest[3:], *others)
 
 
@@ -99,23 +100,26 @@ def _own_routines(programs: tuple[Program, ...]) -> list[Any]:
 @lean_kernel
 def _solve(routines: Any, batch: Batch, halt: np.ndarray, paths: np.ndarray, lanes: _Lanes) -> None:
     taken = done = 0
-    begin, pace = batch.times[0], MAX_STEPS / (batch.times[-1] - batch.times[0])
+    begin, spare = batch.times[0], batch.effort * SPARE_STEPS
+    pace = batch.effort * MAX_STEPS / (batch.times[-1] - begin)
     while done < len(paths) and not halt[0]:
+        # The first and last loops have no branches, so that they run on vectors.
         for lane in range(LANES):
             t = lanes.t[lane]
-            on_pace = lanes.steps[lane] < batch.effort * (SPARE_STEPS + pace * (t - begin))
-            if t < lanes.stop[lane] and t < t + lanes.wish[lane] and on_pace:
-                lanes.steps[lane] += 1
-            else:
-                while lanes.places[0, lane] >= 0 or taken < len(paths):
-                    if lanes.places[0, lane] < 0:
-                        _start(batch, lanes, lane, taken)
-                        taken += 1
-                    at_stop = lanes.t[lane] == lanes.stop[lane]
-                    if at_stop and _arrive(routines, batch, lanes, lane, paths):
-                        break
-                    lanes.places[0, lane], lanes.stop[lane] = -1, lanes.t[lane]
-                    done += 1
+            on_pace = lanes.steps[lane] < spare + pace * (t - begin)
+            lanes.going[lane] = (t < lanes.stop[lane]) & (t < t + lanes.wish[lane]) & on_pace
+            lanes.steps[lane] += lanes.going[lane]
+        for lane in range(LANES):
+            while not lanes.going[lane] and (lanes.places[0, lane] >= 0 or taken < len(paths)):
+                if lanes.places[0, lane] < 0:
+                    _start(batch, lanes, lane, taken)
+                    taken += 1
+                at_stop = lanes.t[lane] == lanes.stop[lane]
+                if at_stop and _arrive(routines, batch, lanes, lane, paths):
+                    break
+                lanes.places[0, lane], lanes.stop[lane] = -1, lanes.t[lane]
+                done += 1
+        for lane in range(LANES):
             lanes.h[lane] = min(lanes.wish[lane], batch.longest, lanes.stop[lane] - lanes.t[lane])
         _step(routines, lanes, batch.forced)
 

@@ -121,7 +121,7 @@ def as_draws(model: Model, draws: Any) -> tuple[tuple[str, ...], np.ndarray]:
             )
         if names.count(name) > 1:
             raise InputError(f"draws has more than one column named {name}.")
-        column = table.iloc[:, place].to_numpy()
+        column = table[table.columns[place]].to_numpy()
         if column.dtype.kind not in "iuf" or not np.isfinite(column).all():
             for row, value in enumerate(table.iloc[:, place].tolist()):
                 finite(value, f"draw {row}: {name}")
