@@ -12,7 +12,7 @@ import sympy as sp
 from epilib.errors import InputError
 from epilib.methods.branches.bifurcations import bifurcations
 from epilib.methods.cycles.forcing import term_periods
-from epilib.methods.runs.integration import break_times
+from epilib.methods.runs.breaks import break_times
 from epilib.methods.runs.settling import frozen, is_close, settled
 from epilib.methods.runs.simulate import simulate
 from epilib.methods.steady.conditions import Conditions

@@ -62,7 +62,7 @@ def inferred_domains(
     A rate is not negative, a share is at most 1, and a phase or a date may be anything.
     """
     if not system.flows:  # equations do not say that a lone term is a flow, and not net growth
-        flows = tuple(flow for flow in flows if system.infected and not _is_growth(flow))
+        flows = tuple(flow for flow in flows if system.infected and not is_growth(flow))
     rates = {name: flow for flow in reversed(flows) for name in _rate_constants(flow.rate)}
     # Of a lone loss such as (1 - R0)*gamma*I, the same holds.
     amounts = [flow.rate for flow in flows if system.flows or flow.targets]
@@ -85,7 +85,7 @@ def inferred_domains(
     return domains
 
 
-def _is_growth(flow: Flow) -> bool:
+def is_growth(flow: Flow) -> bool:
     """Whether this is an inflow in proportion to its own compartment."""
     return not flow.sources and flow.rate.has(*map(sp.Symbol, flow.targets))
 

@@ -111,7 +111,7 @@ def _check_layout(file: Document) -> None:
     for table in _TABLES:
         for key, value in content.setdefault(table, {}).items():
             with file.at(table, key):
-                if _strayed(table, key, value):
+                if _strayed(key, value):
                     raise InputError(
                         f"{key} comes after the header [{table}], so TOML counts it as part of "
                         "that table. Move it to the top of the file, above every [header]."
@@ -145,7 +145,7 @@ def _check_part(key: str, value: Any) -> None:
         raise InputError(f"{key} must be {_KINDS[_KEYS[key]]}.")
 
 
-def _strayed(table: str, key: str, value: Any) -> bool:
+def _strayed(key: str, value: Any) -> bool:
     """Whether this is a top-level entry, and not a user's name that is spelt the same."""
     if key in ("infected", "flows"):
         return isinstance(value, list)

@@ -4,6 +4,7 @@ They are the logarithms of the occupied compartments, so that units do not matte
 as exact as a peak. Left out are counters, absent compartments, and one for each conserved total.
 """
 
+import math
 from collections.abc import Sequence
 from copy import copy
 from functools import lru_cache
@@ -83,7 +84,7 @@ class Chart:
         if not (self.forcing.is_periodic and n) or model.system.events:
             return np.empty((0, n))
         system, p, calendar = model.system, model.values(), self.forcing.calendar(model.values())
-        t = calendar.origin + calendar.period * (np.arange(_TIMES) + 1 / np.e) / _TIMES
+        t = calendar.origin + calendar.period * (np.arange(_TIMES) + 1 / math.e) / _TIMES
         x = np.zeros((2 * n + 2, _TIMES, len(model.start)))
         levels = np.random.default_rng(0).uniform(0.1, 1, (len(x), 1, len(self.present)))
         x[..., self.present] = self.size * levels

@@ -20,10 +20,8 @@ _POPULATION_SHARE = 0.005
 _OVERDISPERSED = 0.01  # the chance of so much scatter, if the counts were Poisson
 
 
-def doubts(
-    likelihood: Likelihood, best: Point, observed: Observations, model: Model
-) -> Iterator[str]:
-    """The doubts about `model`, which is the `best` fit to what was `observed`."""
+def doubts(likelihood: Likelihood, best: Point, model: Model) -> Iterator[str]:
+    """The doubts about `model`, which is the `best` fit."""
     yield from _changes_outside(model, likelihood.predictor.timeline)
     yield from _on_assumed_bounds(likelihood.unknowns, best.values)
     yield from _changed_population(likelihood.unknowns, model)

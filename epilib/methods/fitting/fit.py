@@ -176,7 +176,7 @@ class Fit:
         found = [
             *observed.doubts,
             *(each for each in totals if isinstance(each, Doubt)),
-            *doubts(likelihood, self._best, observed, self.model),
+            *doubts(likelihood, self._best, self.model),
             *self._unidentified(),
             *about_noise(likelihood, noise, np.nansum(scaled**2)),
         ]

@@ -1,4 +1,4 @@
-"""SciPy's stiff-safe solver, LSODA, over a smooth stretch, and over a run of any equations."""
+"""SciPy's stiff-safe solver, LSODA, over a smooth stretch."""
 
 import math
 import threading
@@ -9,11 +9,7 @@ from typing import Any
 import numpy as np
 from scipy.integrate import ODEintWarning, odeint
 
-from epilib.errors import InputError
-from epilib.methods.runs.breaks import break_times as break_times
-from epilib.methods.runs.timeline import march
 from epilib.models.model import Model, uses_time
-from epilib.models.system import Event, Function
 
 RTOL = 1e-11
 STEPS_IF_FORCED = 2000  # the fewest steps over a run whose rates use t
@@ -46,48 +42,6 @@ class Stuck(Exception):
             "switch back and forth"
         )
         return f"near t = {self.t:.6g}, {cause}."
-
-
-def integrate(
-    model: Model,
-    rhs: Function,
-    start: np.ndarray,
-    times: np.ndarray,
-    jacobian: Function | None = None,
-    rtol: Any = RTOL,
-    atol: Any = None,
-    jump: Callable[[Event, float, np.ndarray, np.ndarray], np.ndarray] | None = None,
-) -> np.ndarray:
-    """Solve equations of your own, y' = rhs(t, y, p), through the model's breaks and events.
-
-    For the model's own equations, use `solve`. Without `atol`, y must begin with the compartments.
-    `jump(event, t, y, p)` is y after an event. Returns a row for each time, or raises InputError.
-    """
-    if model.system.events and jump is None:
-        raise InputError(f"{model.title}: this analysis cannot follow events.")
-    size = np.abs(start[: len(model.compartments)]).max(initial=0) or 1.0
-    attempts = [(size * share, steps) for share, steps in ATTEMPTS]
-    attempts = attempts if atol is None else [(atol, ATTEMPTS[-1][1])]
-    longest = longest_step(model, times)
-    amounts = (np.arange(len(start)) < len(model.compartments)) & (atol is None)
-
-    def advance(y: np.ndarray, begin: float, stops: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        p = model.values(begin)
-        slopes = (lambda t, y: jacobian(t, y, p)) if jacobian else None
-        fields = (lambda t, y: rhs(t, y, p)), slopes
-        for tolerance, steps in attempts:
-            try:
-                path = lsoda(*fields, y, begin, stops, (rtol, tolerance), longest, steps, amounts)
-                return path[:-1], path[-1]
-            except Stuck as stuck:
-                reason = stuck.explain(model.compartments)
-        raise InputError(f"{model.title}: {reason}")
-
-    def changes(event: Event, t: float, y: np.ndarray) -> dict[int, Any]:
-        assert jump is not None
-        return dict(enumerate(jump(event, t, y, model.values(t))))
-
-    return march(model, times, np.asarray(start, dtype=float), advance, changes)
 
 
 def longest_step(model: Model, times: np.ndarray) -> float:

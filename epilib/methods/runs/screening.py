@@ -7,6 +7,7 @@ import numpy as np
 import sympy as sp
 
 from epilib.errors import shorten
+from epilib.models.domains import is_growth
 from epilib.models.expressions import TIME, deep
 from epilib.models.model import ROUNDING, Model
 from epilib.models.system import Flow, System
@@ -88,8 +89,8 @@ def _rate_constants(system: System, flows: tuple[Flow, ...]) -> dict[sp.Expr, st
     found = {}
     for flow in flows:
         # Net growth may have either sign, and so may any term of an equation that has no partner.
-        growth = not flow.sources and flow.rate.has(*map(sp.Symbol, flow.targets))
-        if growth or not (system.flows or (flow.sources and flow.targets and system.infected)):
+        paired = flow.sources and flow.targets and system.infected
+        if is_growth(flow) or not (system.flows or paired):
             continue
         for constant in _leading(flow.rate.xreplace(varying), frozenset(system.x)):
             for factor in sp.Mul.make_args(sp.factor_terms(constant)):

@@ -28,18 +28,14 @@ _CLOCK = sp.Symbol("t at the end")  # no parameter can have this name
 
 
 def has_reached(
-    conditions: Conditions,
-    states: np.ndarray,
-    targets: np.ndarray,
-    peaks: np.ndarray,
-    tolerance: float = CLOSE,
+    conditions: Conditions, states: np.ndarray, targets: np.ndarray, peaks: np.ndarray
 ) -> np.ndarray:
     """Whether each of `states` has settled at the equilibrium in the same row of `targets`.
 
     `peaks` are the highest levels of each run. An unstable equilibrium holds only a run that lacks
     whatever could grow there, as the disease-free state holds one with no one infected.
     """
-    close = is_close(states, targets, peaks, tolerance)[:, ~conditions.counters]
+    close = is_close(states, targets, peaks)[:, ~conditions.counters]
     reached = np.asarray(close.all(axis=1))
     rows, free = np.flatnonzero(reached), conditions.free
     if rows.size and free.size:
@@ -52,34 +48,26 @@ def has_reached(
     return reached
 
 
-def is_close(
-    states: np.ndarray, targets: np.ndarray, peaks: np.ndarray, tolerance: float = CLOSE
-) -> np.ndarray:
+def is_close(states: np.ndarray, targets: np.ndarray, peaks: np.ndarray) -> np.ndarray:
     """For each compartment of `states`, whether it is as near to `targets` as `CLOSE` asks."""
-    return np.abs(states - targets) <= tolerance * np.where(targets == 0, peaks, np.abs(targets))
+    return np.abs(states - targets) <= CLOSE * np.where(targets == 0, peaks, np.abs(targets))
 
 
-def nearby_equilibria(
-    conditions: Conditions, states: np.ndarray, peaks: np.ndarray, tolerance: float = CLOSE
-) -> np.ndarray:
+def nearby_equilibria(conditions: Conditions, states: np.ndarray, peaks: np.ndarray) -> np.ndarray:
     """The equilibrium that each state has reached, or NaN. It needs no list of the equilibria."""
     found = np.full(states.shape, np.nan)
     # Newton's method can stray from a state with a trace of something that is dying out.
-    for guesses in (states, np.where(states <= tolerance * peaks, 0, states)):
+    for guesses in (states, np.where(states <= CLOSE * peaks, 0, states)):
         if (rows := np.flatnonzero(np.isnan(found).all(axis=1))).size:
             part = conditions.take(rows)
             targets = part.refine_all(guesses[rows])
-            reached = has_reached(part, states[rows], targets, peaks[rows], tolerance)
+            reached = has_reached(part, states[rows], targets, peaks[rows])
             found[rows[reached]] = targets[reached]
     return found
 
 
 def settled(
-    model: Model,
-    times: np.ndarray,
-    paths: np.ndarray,
-    draws: pd.DataFrame | None = None,
-    tolerance: float = CLOSE,
+    model: Model, times: np.ndarray, paths: np.ndarray, draws: pd.DataFrame | None = None
 ) -> np.ndarray:
     """(draw, compartment): the equilibrium at which each run has settled by its end, or all NaN.
 
@@ -93,10 +81,10 @@ def settled(
     p = Variation(last, list(draws)).at(draws.to_numpy(float).T)[1]
     found = np.full(ends.shape, np.nan)
     for rows, conditions in _stacks(last, ends.T, p):
-        targets = nearby_equilibria(conditions, ends[rows], peaks[rows], tolerance)
+        targets = nearby_equilibria(conditions, ends[rows], peaks[rows])
         if uses_time(model.system) or model.system.events:
             late = paths[rows, np.searchsorted(times, (times[0] + times[-1]) / 2) - 1 :]
-            stayed = is_close(late, targets[:, None], peaks[rows, None], tolerance)
+            stayed = is_close(late, targets[:, None], peaks[rows, None])
             targets[~stayed[:, :, ~conditions.counters].all(axis=(1, 2))] = np.nan
         found[rows] = targets
     if any(t > times[-1] for t in model.step_times()):

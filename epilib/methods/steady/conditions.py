@@ -211,13 +211,13 @@ class Conditions:
             slope[undefined] = (up.excess(x) - down.excess(x))[undefined] / (2 * step)
         return slope
 
-    def dx_dp(self, x: np.ndarray, names: Sequence[str] | None = None) -> np.ndarray:
+    def dx_dp(self, x: np.ndarray) -> np.ndarray:
         """How the regular equilibrium `x` moves: (compartment, parameter in `names`, or all).
 
         Totals stay at their initial values, and move as those follow a parameter. Counters are NaN,
         and so is a parameter whose change would end a conservation law or bring in time.
         """
-        names = self.model.system.parameters if names is None else names
+        names = self.model.system.parameters
         pushes = np.zeros((len(x) + len(self.laws), len(names)))
         for k, name in enumerate(names):
             pushes[:, k] = np.nan_to_num(self.by_parameter(x, name))
