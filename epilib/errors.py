@@ -5,6 +5,7 @@ import inspect
 import math
 import warnings
 from collections.abc import Iterable
+from contextlib import AbstractContextManager
 from typing import Any
 
 
@@ -30,6 +31,11 @@ def tell(notes: Iterable[str]) -> list[str]:
         if isinstance(note, Doubt):
             warnings.warn(str(note), ResultWarning, stacklevel=level)
     return kept
+
+
+def quietly() -> AbstractContextManager[None]:
+    """A block in which doubts are not issued, as its results are only a means to another."""
+    return warnings.catch_warnings(action="ignore", category=ResultWarning)
 
 
 def unknown(kind: str, name: object, known: Iterable[object]) -> str:

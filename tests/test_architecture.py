@@ -1,6 +1,7 @@
 """The library's shape: imports run one way, and little is public."""
 
 import ast
+import re
 import subprocess
 import sys
 
@@ -26,6 +27,16 @@ def test_numerical_code_neither_prints_nor_plots():
     for path in (ROOT / "epilib" / "methods").rglob("*.py"):
         text = path.read_text(encoding="utf-8").replace(">>> print(", "")  # examples may
         assert "matplotlib" not in text and " print(" not in text, path.name
+
+
+@pytest.mark.parametrize(
+    ("code", "home"),
+    [(r"^\s*(import|from) (numba|llvmlite)", "methods/compiled"), (r"\bwarn\(", "errors.py")],
+)
+def test_numba_and_warnings_each_have_one_home(code, home):
+    users = [path for path in MODULES if re.search(code, path.read_text(encoding="utf-8"), re.M)]
+    assert users
+    assert [path for path in users if not path.is_relative_to(ROOT / "epilib" / home)] == []
 
 
 def test_a_simulation_loads_neither_numba_nor_jupyter():

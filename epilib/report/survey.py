@@ -1,6 +1,5 @@
 """The choices and the small computations that let one notebook serve any model."""
 
-import warnings
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import replace
@@ -9,7 +8,7 @@ from itertools import islice
 import numpy as np
 import pandas as pd
 
-from epilib.errors import Doubt, InputError, ResultWarning, tell, unknown
+from epilib.errors import Doubt, InputError, quietly, tell, unknown
 from epilib.methods.branches.bifurcations import as_limits, bifurcations
 from epilib.methods.branches.diagram import Diagram
 from epilib.methods.cycles.cycle import Cycle, cycle
@@ -120,7 +119,7 @@ def outbreaks(
 def diagram(model: Model, name: str, limits: tuple[float, float]) -> Diagram:
     """The bifurcation diagram, with its cycles if it has a Hopf point or seasons."""
     if not is_periodic(model):
-        with warnings.catch_warnings(action="ignore", category=ResultWarning):  # kept in its notes
+        with quietly():  # kept in its notes
             found = bifurcations(model, name, limits)
         if not (found.points[found.column("kind")] == "hopf").any():
             return found
@@ -210,7 +209,7 @@ def _cases(model: Model, names: list[str]) -> list[str]:
 def _differences(model: Model, measure: Callable[[Model], float]) -> pd.Series:
     """It is NaN for a parameter that has steps, or if the measure fails nearby."""
     found = np.full(len(model.parameters), np.nan)
-    with warnings.catch_warnings(action="ignore", category=ResultWarning):
+    with quietly():
         for k, (name, value) in enumerate(model.parameters.items()):
             with suppress(InputError, ZeroDivisionError):
                 found[k] = np.nan if isinstance(value, Steps) else elasticity(measure, model, name)

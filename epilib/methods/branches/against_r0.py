@@ -1,11 +1,9 @@
 """R0 along the parameter of a bifurcation diagram."""
 
-import warnings
-
 import numpy as np
 import pandas as pd
 
-from epilib.errors import InputError, ResultWarning
+from epilib.errors import InputError, quietly
 from epilib.methods.steady.variation import Variation
 from epilib.methods.threshold.r0 import r0
 from epilib.models.model import Model
@@ -25,10 +23,7 @@ def r0_along(model: Model, name: str, values: np.ndarray, exact: np.ndarray) -> 
         return pd.Series([_value(model, name, each) for each in at], at, dtype=float)
 
     low, high = values.min(), values.max()
-    with (
-        warnings.catch_warnings(action="ignore", category=ResultWarning),
-        np.errstate(all="ignore"),
-    ):
+    with quietly(), np.errstate(all="ignore"):
         formula = r0(model).expression
         found = computed(np.union1d(exact, np.linspace(low, high, _CHECKS)))
         everywhere = np.union1d(values, found.index)

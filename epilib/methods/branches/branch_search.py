@@ -1,6 +1,5 @@
 """Finding every curve of equilibria over a parameter's range, and how the curves join."""
 
-import warnings
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
@@ -8,7 +7,7 @@ import numpy as np
 import sympy as sp
 from scipy.optimize import minimize_scalar
 
-from epilib.errors import InputError, ResultWarning
+from epilib.errors import InputError, quietly
 from epilib.methods.branches.centre_manifold import Invasion, invasion
 from epilib.methods.branches.continuation import SAME, Curve, CurvePoint, trace
 from epilib.methods.branches.faces import Face, State
@@ -259,8 +258,7 @@ def _gap(found: Solution) -> float:
 def _representatives(span: ParameterRange, found: Solution) -> list[np.ndarray]:
     """Of a line of equilibria, the state at which R0 is taken; failing that, the line's ends."""
     if span.model.infected:
-        with suppress(InputError), warnings.catch_warnings():
-            warnings.simplefilter("ignore", ResultWarning)
+        with suppress(InputError), quietly():
             return [disease_free(span.model.with_parameters({span.name: span.generic})).state]
     states = found.states[found.feasible]
     return [x for x, verdict in zip(states, found.verdicts, strict=True) if verdict.singular]

@@ -49,6 +49,11 @@ def cache_folder() -> Path:
     return platformdirs.user_cache_path("epilib", appauthor=False, opinion=False)
 
 
+def thread_count() -> int:
+    """How many threads may run kernels: NUMBA_NUM_THREADS, or else this machine's cores."""
+    return int(numba.config.NUMBA_NUM_THREADS)
+
+
 def cached_kernel(function: Callable[..., Any], **options: Any) -> Any:
     """`function`, compiled on its first call. Several threads can run it at once."""
     kernel = numba.njit(function, nogil=True, no_cfunc_wrapper=True, **OPTIONS, **options)

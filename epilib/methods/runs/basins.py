@@ -1,6 +1,5 @@
 """Which equilibrium the model goes to, over a grid of two initial values."""
 
-import warnings
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
@@ -8,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from epilib.errors import Doubt, InputError, ResultWarning, tell, unknown
+from epilib.errors import Doubt, InputError, quietly, tell, unknown
 from epilib.methods.runs.ensemble import ensemble
 from epilib.methods.runs.settling import has_reached, nearby_equilibria
 from epilib.methods.steady import naming
@@ -137,8 +136,7 @@ class _Fates:
             if not going.any():
                 break
             numbers = np.hstack([states[going], ps[going][:, self._following]])
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore", ResultWarning)  # a failed run stays unsettled
+            with quietly():  # a failed run stays unsettled
                 draws = pd.DataFrame(numbers, columns=self._names)
                 paths = ensemble(self._model, draws, np.linspace(0, span, _LOOKS))
             states[going] = paths[:, -1].clip(min=0)

@@ -1,13 +1,12 @@
 """The peak and the final size of an epidemic that nothing renews."""
 
-import warnings
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 import sympy as sp
 
-from epilib.errors import InputError, ResultWarning
+from epilib.errors import InputError, quietly
 from epilib.methods.runs.breaks import break_times
 from epilib.methods.runs.outputs import levels
 from epilib.methods.runs.settling import frozen
@@ -31,7 +30,7 @@ class Outbreak(NamedTuple):
 def is_closed(model: Model, t: float) -> bool:
     """Whether, with its rates at time `t`, it has a line of disease-free states and no other."""
     try:
-        with warnings.catch_warnings(action="ignore", category=ResultWarning):
+        with quietly():
             found = equilibria(frozen(replace(model, system=replace(model.system, events=())), t))
     except InputError:
         return False

@@ -6,10 +6,10 @@ from concurrent.futures import Executor, ThreadPoolExecutor, wait
 from contextlib import ExitStack
 from typing import Any
 
-import numba
 import numpy as np
 
 from epilib.errors import InputError
+from epilib.methods.compiled.cache import thread_count
 
 _PIECE = 2**21  # the most numbers in the result of one piece of work
 
@@ -26,7 +26,7 @@ def fill(
     A piece has a multiple of the first of `sizes` in rows, and at most the second. Jobs should
     stop once `halt[0]` is set: that is how Ctrl-C reaches compiled code. Returns all the notes.
     """
-    cores, (unit, most) = numba.config.NUMBA_NUM_THREADS, sizes
+    cores, (unit, most) = thread_count(), sizes
     size = min(len(rows) // (2 * cores), most, _PIECE // max(result[:1].size, 1))
     size = (size // unit + 1) * unit if size < most else most
     halt, notes = np.zeros(1, dtype=bool), []

@@ -8,7 +8,7 @@ import numpy as np
 import sympy as sp
 from scipy.integrate import LSODA
 
-from epilib.errors import Doubt, InputError, ResultWarning, shorten
+from epilib.errors import Doubt, InputError, quietly, shorten
 from epilib.methods.steady.conservation import conserved_totals
 from epilib.methods.steady.equilibria import equilibria, result_column
 from epilib.methods.threshold.population import Homes, find_homes
@@ -121,8 +121,7 @@ def _without_disease(system: System) -> System:
 
 def _settled_state(healthy: Model) -> tuple[np.ndarray | None, bool, list[str]]:
     """The equilibrium that a run leads to, whether it is isolated, and notes on the choice."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", ResultWarning)  # the run below checks the search
+    with quietly():  # the run below checks the search
         found = equilibria(healthy)
     states = found[list(healthy.compartments)].to_numpy(float)
     stability = found[result_column("stability", healthy.compartments)].to_numpy()

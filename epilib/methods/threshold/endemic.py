@@ -1,6 +1,5 @@
 """The polynomial whose roots are the endemic states."""
 
-import warnings
 from contextlib import suppress
 from typing import Any
 
@@ -8,7 +7,7 @@ import numpy as np
 import sympy as sp
 
 from epilib import errors
-from epilib.errors import InputError, ResultWarning
+from epilib.errors import InputError, quietly
 from epilib.methods.steady.equilibria import equilibria
 from epilib.methods.threshold.algebra import Values, value_at
 from epilib.methods.threshold.elasticities import with_unchecked
@@ -112,8 +111,7 @@ def endemic_polynomial(model: Model, unknown: str) -> EndemicPolynomial:
     name = as_declared(str(unknown), meanings)
     if name not in meanings:
         raise InputError(errors.unknown("compartment or definition of the state", name, meanings))
-    with warnings.catch_warnings(), np.errstate(all="ignore"), deep():
-        warnings.simplefilter("ignore", ResultWarning)  # they would be about the trial models
+    with quietly(), np.errstate(all="ignore"), deep():  # they would be about the trial models
         reproduction = _single_strain(model)
         try:
             found = EndemicFormula(model, sp.Symbol(name), meanings[name], reproduction)

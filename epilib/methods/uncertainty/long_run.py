@@ -1,6 +1,5 @@
 """Where each of many draws ends up: its levels at an equilibrium, or its means over a cycle."""
 
-import warnings
 from contextlib import suppress
 from dataclasses import replace
 from functools import lru_cache
@@ -10,7 +9,7 @@ import numpy as np
 import pandas as pd
 import sympy as sp
 
-from epilib.errors import Doubt, InputError, ResultWarning, tell
+from epilib.errors import Doubt, InputError, quietly, tell
 from epilib.methods.cycles.forcing import Forcing
 from epilib.methods.defaults import TimeSpans, choose_times
 from epilib.methods.runs.ensemble import as_draws
@@ -79,7 +78,7 @@ def long_run(model: Model, draws: Any = None, outputs: Any = None) -> pd.DataFra
 @lru_cache(maxsize=16)
 def own_spans(model: Model) -> TimeSpans:
     """The time scales of the model's own run."""
-    with warnings.catch_warnings(action="ignore", category=ResultWarning):
+    with quietly():
         return choose_times(model)
 
 

@@ -1,6 +1,5 @@
 """What to watch in a model: each disease in each population, or whatever the user names."""
 
-import warnings
 from collections import defaultdict
 from contextlib import suppress
 from dataclasses import replace
@@ -9,7 +8,7 @@ import numpy as np
 import sympy as sp
 from scipy.sparse.csgraph import connected_components
 
-from epilib.errors import InputError, ResultWarning, shorten, unknown
+from epilib.errors import InputError, quietly, shorten, unknown
 from epilib.methods.threshold.population import find_homes
 from epilib.methods.threshold.r0 import r0
 from epilib.models.expressions import as_declared
@@ -105,7 +104,7 @@ def diseases(model: Model) -> list[list[str]]:
     require_model(model)
     groups = [set(model.infected)]
     # Without an R0, there is no telling strains apart. Doubts about its value do not matter here.
-    with suppress(InputError), warnings.catch_warnings(action="ignore", category=ResultWarning):
+    with suppress(InputError), quietly():
         if len(components := r0(model).components) > 1:
             groups = [_with_sources(model, set(each.compartments)) for each in components.values()]
     ordered = (tuple(name for name in model.infected if name in group) for group in groups)

@@ -1,6 +1,5 @@
 """The ranges from which uncertain parameters and initial values are drawn."""
 
-import warnings
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import replace
@@ -12,7 +11,7 @@ import pandas as pd
 import sympy as sp
 
 from epilib.counts.cells import text_rows
-from epilib.errors import InputError, ResultWarning, finite, shorten
+from epilib.errors import InputError, finite, quietly, shorten
 from epilib.files import read_bytes
 from epilib.methods.threshold.r0 import r0
 from epilib.models.expressions import as_declared
@@ -69,7 +68,7 @@ def default_ranges(model: Model) -> pd.DataFrame:
         formulas += [*event.timing, *dict(event.changes).values()]
     used, rows, sizes = {*map(str, sp.Tuple(*formulas).free_symbols)}, _Rows(), []
     sums = sp.Tuple(*formulas).atoms(sp.Add)
-    with suppress(InputError), warnings.catch_warnings(action="ignore", category=ResultWarning):
+    with suppress(InputError), quietly():
         sizes = r0(replace(model, settings=tuple(model.values().tolist()))).fixed_sizes
     for name, value in model.parameters.items():
         if name in used - {*sizes, *following} and not isinstance(value, Steps):
