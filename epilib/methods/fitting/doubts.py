@@ -13,6 +13,7 @@ from epilib.methods.fitting.observations import Observations
 from epilib.methods.fitting.timeline import Timeline, label
 from epilib.methods.fitting.unknowns import Unknowns
 from epilib.methods.runs.breaks import switch_times
+from epilib.methods.threshold.population import populations
 from epilib.models.model import Model, Steps
 
 # A population that changes by this share moves a transmission rate by about as much.
@@ -119,7 +120,7 @@ def _changed_population(unknowns: Unknowns, model: Model) -> Iterator[str]:
         before = model.with_values(guesses)
     except InputError:  # the first guess does not suit the other estimates
         return
-    for group in dict.fromkeys(_population(model, name) for name in estimated):
+    for group in populations(model) if estimated else ():
         old, new = (sum(each.initial[name] for name in group) for each in (before, model))
         others = [name for name in group if name not in estimated]
         if others and old and abs(new - old) > _POPULATION_SHARE * old:
@@ -134,12 +135,3 @@ def _changed_population(unknowns: Unknowns, model: Model) -> Iterator[str]:
                 formula = " - ".join([f"{total:.10g}", *moved])
                 doubt += f' If its size is known, write {donor} = "{formula}" under [initial].'
             yield doubt
-
-
-def _population(model: Model, name: str) -> tuple[str, ...]:
-    """The compartments that people can move between with `name`: hosts, say, and not vectors."""
-    routes = [{*flow.sources, *flow.targets} for flow in model.flows if flow.sources]
-    group = {name}
-    while joining := [route for route in routes if route & group and route - group]:
-        group = group.union(*joining)
-    return tuple(each for each in model.compartments if each in group)

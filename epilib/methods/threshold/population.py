@@ -1,15 +1,19 @@
-"""The initial population with everyone uninfected."""
+"""Who belongs together: the populations of a model, and the class that each case came from."""
 
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import replace
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
 import sympy as sp
+from scipy.sparse.csgraph import connected_components
 
+from epilib.errors import InputError
 from epilib.methods.threshold.infections import Remainder, infections
 from epilib.models.model import Model, typical
 from epilib.models.pairing import paired_flows
+from epilib.models.system import Flow
 from epilib.models.terms import canonical
 
 _FEW = 1e-6  # the share of infected at which the risks of two classes are compared
@@ -50,6 +54,34 @@ class Homes(NamedTuple):
         return state
 
 
+def term_flows(model: Model) -> tuple[Flow, ...]:
+    """The flows that the terms of the equations pair into, however the model was written."""
+    system = replace(model.system, definitions=(), flows=(), written=None)
+    return paired_flows(system, typical(model.loaded))
+
+
+def populations(model: Model) -> list[tuple[str, ...]]:
+    """The groups of compartments among which hosts move: people, say, apart from mosquitoes.
+
+    What no host is moved into, as with free virus, is in none.
+    """
+    try:
+        homes = {x.name: each for x, each in find_homes(model).of.items()} if model.infected else {}
+    except InputError:  # no new infections were found
+        homes = {}
+    hosts = [name for name in model.compartments if homes.get(name, True)]
+    linked = np.eye(len(hosts), dtype=bool)
+    for flow in term_flows(model):
+        for source in flow.sources:
+            if {source, *flow.targets} <= {*hosts} and flow.rate.has(sp.Symbol(source)):
+                linked[hosts.index(source), [*map(hosts.index, flow.targets)]] = True
+    for home in {home for each in homes.values() for home in each}:  # also such as N - I
+        sharing = [k for k, name in enumerate(hosts) if home in homes.get(name, ())]
+        linked[sharing[0], sharing] = True
+    count, labels = connected_components(linked, directed=False)
+    return [tuple(compress(hosts, labels == k)) for k in range(count)]
+
+
 def uninfected_start(model: Model) -> np.ndarray:
     """The initial state, with those who have or had the infection back where they caught it."""
     return find_homes(model).start(model) if model.infected else np.array(model.start)
@@ -57,11 +89,10 @@ def uninfected_start(model: Model) -> np.ndarray:
 
 def find_homes(model: Model) -> Homes:
     """Trace each infected and each recovered class back along the flows that terms pair into."""
-    system = replace(model.system, definitions=(), flows=(), written=None)
-    infected = {sp.Symbol(name) for name in model.infected}
+    system, infected = model.system, {sp.Symbol(name) for name in model.infected}
     rates: dict[Move, sp.Expr] = {
         (sp.Symbol(flow.sources[0]), sp.Symbol(flow.targets[0])): flow.rate
-        for flow in paired_flows(system, typical(model.loaded))
+        for flow in term_flows(model)
         if flow.sources and flow.targets
     }
     # Terms also pair up by chance, as the deaths of I do with births: no one leaves an empty class.

@@ -2,19 +2,15 @@
 
 from collections import defaultdict
 from contextlib import suppress
-from dataclasses import replace
 
 import numpy as np
 import sympy as sp
-from scipy.sparse.csgraph import connected_components
 
 from epilib.errors import InputError, quietly, shorten, unknown
-from epilib.methods.threshold.population import find_homes
+from epilib.methods.threshold.population import populations, term_flows
 from epilib.methods.threshold.r0 import r0
 from epilib.models.expressions import as_declared
-from epilib.models.model import Model, require_model, typical
-from epilib.models.pairing import paired_flows
-from epilib.models.system import Flow
+from epilib.models.model import Model, require_model
 
 R0 = "R0"
 _SPELT_OUT = 4  # compartments in a title
@@ -54,7 +50,7 @@ def outcomes(model: Model, outcome: str = "") -> dict[str, list[str]]:
         strains = diseases(model)
         groups = [
             [name for name in strain if name in hosts]
-            for hosts in _populations(model)
+            for hosts in _kinds_of_host(model)
             for strain in strains
         ]
         groups = [group for group in groups if group] or [[name] for name in model.infected]
@@ -123,36 +119,19 @@ def _with_sources(model: Model, group: set[str]) -> set[str]:
     return _with_sources(model, group | sources) if sources else group
 
 
-def _populations(model: Model) -> list[set[str]]:
-    """The sets of compartments among which hosts move, the longest-lived first."""
-    system = replace(model.system, definitions=(), flows=(), written=None)
-    flows = paired_flows(system, typical(model.loaded))
-    try:
-        homes = {x.name: each for x, each in find_homes(model).of.items()}
-    except InputError:  # no new infections were found
-        homes = {}
-    hosts = [name for name in model.compartments if homes.get(name, True)]
-    linked = np.eye(len(hosts), dtype=bool)
-    for flow in flows:
-        for source in flow.sources:
-            if {source, *flow.targets} <= {*hosts} and flow.rate.has(sp.Symbol(source)):
-                linked[hosts.index(source), [*map(hosts.index, flow.targets)]] = True
-    for home in {home for each in homes.values() for home in each}:  # also such as N - I
-        sharing = [k for k, name in enumerate(hosts) if home in homes.get(name, ())]
-        linked[sharing[0], sharing] = True
-    count, labels = connected_components(linked, directed=False)
+def _kinds_of_host(model: Model) -> list[set[str]]:
+    """The `populations`, with those that are alike as one, and the longest-lived first."""
     kinds: dict[tuple[float, int], set[str]] = defaultdict(set)
-    for k in range(count):
-        group = {*np.array(hosts)[labels == k].tolist()}
-        kinds[_mortality(model, group), -1 if _infects_itself(model, flows, group) else k] |= group
+    for k, group in enumerate(map(set, populations(model))):
+        kinds[_mortality(model, group), -1 if _infects_itself(model, group) else k] |= group
     return [kinds[key] for key in sorted(kinds)]
 
 
-def _infects_itself(model: Model, flows: tuple[Flow, ...], group: set[str]) -> bool:
+def _infects_itself(model: Model, group: set[str]) -> bool:
     """Whether its members catch the infection from one another, with no one else infected."""
     ill = set(model.infected)
     others = {sp.Symbol(name): sp.S.Zero for name in ill - group}
-    catching = (f for f in flows if {*f.targets} & ill & group and {*f.sources} - ill)
+    catching = (f for f in term_flows(model) if {*f.targets} & ill & group and {*f.sources} - ill)
     return any(flow.rate.xreplace(others) != 0 for flow in catching)
 
 
