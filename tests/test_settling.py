@@ -7,8 +7,9 @@ from numpy.testing import assert_allclose
 from steady_models import case, model, two_strains
 
 import epilib
-from epilib.methods.defaults import choose_range, choose_times
+from epilib.methods.defaults import choose_range
 from epilib.methods.runs.settling import settled
+from epilib.methods.time_spans import choose_times
 from epilib.report import findings
 
 SIS = "S -> I : beta*S*I; I -> S : I"

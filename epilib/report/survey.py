@@ -13,10 +13,11 @@ from epilib.methods.branches.bifurcations import as_limits, bifurcations
 from epilib.methods.branches.diagram import Diagram
 from epilib.methods.cycles.cycle import Cycle, cycle
 from epilib.methods.cycles.forcing import lasting_forcing
-from epilib.methods.defaults import choose_parameter, choose_range, choose_times, choose_unknown
+from epilib.methods.defaults import choose_parameter, choose_range, choose_unknown
 from epilib.methods.runs.outbreaks import Outbreak, is_closed, outbreak
 from epilib.methods.runs.outputs import level_formula, levels
 from epilib.methods.threshold.elasticities import elasticity
+from epilib.methods.time_spans import choose_times
 from epilib.methods.uncertainty.outcomes import R0, outcomes
 from epilib.models.model import Model, Steps
 from epilib.report.steps import require, require_constant

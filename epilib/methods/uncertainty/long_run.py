@@ -11,12 +11,12 @@ import sympy as sp
 
 from epilib.errors import Doubt, InputError, quietly, tell
 from epilib.methods.cycles.forcing import Forcing
-from epilib.methods.defaults import TimeSpans, choose_times
 from epilib.methods.runs.ensemble import as_draws
 from epilib.methods.runs.outputs import as_outputs
 from epilib.methods.runs.settling import average, is_close, repeats, settled
 from epilib.methods.steady.conditions import Conditions
 from epilib.methods.steady.variation import Variation
+from epilib.methods.time_spans import TimeSpans, choose_times
 from epilib.methods.uncertainty.sampling import Sample, share
 from epilib.models.model import Model, require_model, uses_time
 

@@ -1,1 +1,2 @@
-from epilib.methods.defaults import choose_parameter, choose_range, choose_times
+from epilib.methods.defaults import choose_parameter, choose_range
+from epilib.methods.time_spans import choose_times
