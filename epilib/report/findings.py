@@ -202,10 +202,10 @@ def about_bifurcations(model: Model, diagram: Diagram, with_r0: bool = False) ->
                 sentences.append(f"{where}, {count} equilibria are stable at once.")
             elif not count and (diagram.branches[diagram.column("stability")] == "stable").any():
                 sentences.append(f"{where}, no equilibrium is stable.")
-    return list(dict.fromkeys([*sentences, *about_recurrence(diagram)]))
+    return list(dict.fromkeys([*sentences, *_about_recurrence(diagram)]))
 
 
-def about_recurrence(diagram: Diagram) -> list[str]:
+def _about_recurrence(diagram: Diagram) -> list[str]:
     """A sentence for each stretch of stable cycles, and for each in which nothing is stable."""
     if diagram.cycles is None:
         return []
@@ -291,7 +291,7 @@ def about_conditions(diagram: Diagram) -> list[str]:
 def about_elasticities(elasticities: pd.Series, what: str, sizes: Iterable[str] = ()) -> str:
     """Which parameters move `what` the most, but for the `fixed_sizes` of an R0."""
     sizes = list(sizes)
-    ranked = by_size(elasticities.drop(sizes))
+    ranked = _by_size(elasticities.drop(sizes))
     text = f"No small change in a parameter moves {what}."
     if len(ranked):
         shown = ranked.map("{:+.3g}".format)
@@ -307,7 +307,7 @@ def about_elasticities(elasticities: pd.Series, what: str, sizes: Iterable[str] 
     return text
 
 
-def by_size(elasticities: pd.Series) -> pd.Series:
+def _by_size(elasticities: pd.Series) -> pd.Series:
     """Those that are not zero, largest first. Ties keep their order."""
     rounded = elasticities.dropna().round(6)
     return rounded[rounded != 0].sort_values(key=lambda values: -values.abs(), kind="stable")

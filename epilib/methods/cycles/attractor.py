@@ -217,9 +217,9 @@ def _solve_for(chart: Chart, leg: Leg, marks: np.ndarray, turns: int) -> Approac
     def run(phases: np.ndarray) -> np.ndarray:
         return coordinates(chart, leg, begin + period * phases)
 
-    guess = Orbit.through(run, field.calendar.knots, period, 40 * turns)
+    guess = Orbit.through(run, field.calendar.breaks, period, 40 * turns)
     for _ in range(2):  # towards the peaks
-        guess = guess.remeshed(np.minimum(guess.needs() / 4, 3) + 0.1, guess.knots)
+        guess = guess.remeshed(np.minimum(guess.needs() / 4, 3) + 0.1, guess.breaks)
         guess = replace(guess, values=run(guess.phases))
     cycle = _isolated(field, guess, tries=12)
     if cycle is None or not (forced or cycle.orbit.swing > _RIPPLE):
@@ -238,7 +238,7 @@ def _guesses(chart: Chart, leg: Leg, marks: np.ndarray, field: Field) -> Iterato
     def season(phases: np.ndarray) -> np.ndarray:
         return coordinates(chart, leg, np.add.outer(marks[:-1], period * phases)).mean(axis=0)
 
-    yield (guess := Orbit.through(season, field.calendar.knots, period, 40))
+    yield (guess := Orbit.through(season, field.calendar.breaks, period, 40))
     means = chart.encode(leg.path[leg.times > marks[0]].mean(axis=0))
     yield replace(guess, values=means + np.zeros_like(guess.values))
 

@@ -60,7 +60,7 @@ class Hopf:
         def wave(phases: np.ndarray) -> np.ndarray:
             return (np.exp(2j * np.pi * phases)[..., None] * self._mode).real
 
-        change = Orbit.through(wave, self._field.calendar.knots, 2 * np.pi / self.frequency, 16)
+        change = Orbit.through(wave, self._field.calendar.breaks, 2 * np.pi / self.frequency, 16)
         still = replace(change, values=0 * change.values, q=self.span.stretch(self.value))
         return _grown(Cycles(self.span, self.chart, still), still, change.values)
 

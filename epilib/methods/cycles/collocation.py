@@ -66,11 +66,11 @@ def converge(fields: Fields, guess: Orbit, condition: Condition, tries: int = 8)
             return None
         if found is None or found.needs.sum() > MAX_INTERVALS:
             return None
-        orbit, knots = found.orbit, found.field.calendar.knots
+        orbit, breaks = found.orbit, found.field.calendar.breaks
         corners = _corner_phases(found.field, orbit)
         gaps = np.abs(orbit.edges[:, None] - corners).min(axis=0)
-        if found.needs.max() > _ROUGH or len(knots) != len(orbit.knots) or any(gaps > _AT_CORNER):
-            guess = orbit.remeshed(found.needs, knots, corners)
+        if found.needs.max() > _ROUGH or len(breaks) != len(orbit.breaks) or any(gaps > _AT_CORNER):
+            guess = orbit.remeshed(found.needs, breaks, corners)
         elif found.field.chart.returning.size:  # they must return of themselves
             drift = np.abs(orbit.values[0, 0] - orbit.values[-1, -1]).max()
             return found if drift < _STAGNATION else None
@@ -163,15 +163,15 @@ def _newton(fields: Fields, orbit: Orbit, condition: Condition, tries: int) -> S
 def _defect(field: Field, orbit: Orbit) -> tuple[Orbit, np.ndarray, np.ndarray, list[np.ndarray]]:
     """The orbit joined up, its rates, how far it is from a solution, and the slopes of events."""
     calendar, count = field.calendar, len(orbit.values)
-    orbit, values = orbit.with_knots(calendar.knots), orbit.values.copy()
+    orbit, values = orbit.with_breaks(calendar.breaks), orbit.values.copy()
     values[:, 0] = np.roll(values[:, -1], 1, axis=0)
     sizes = values.shape[2], len(field.chart.absent)
     jumps = [np.tile(np.eye(n), (count, 1, 1)) for n in sizes]
-    for knot, events in zip(calendar.knots, calendar.events, strict=False):
+    for phase, events in zip(calendar.breaks, calendar.events, strict=False):
         if events:
             k, t = (
-                np.abs(orbit.edges[:-1] - knot).argmin(),
-                calendar.origin + knot * calendar.period,
+                np.abs(orbit.edges[:-1] - phase).argmin(),
+                calendar.origin + phase * calendar.period,
             )
             values[k, 0], jumps[0][k], jumps[1][k] = field.jump(events, t, values[k, 0])
     if field.chart.returning.size:

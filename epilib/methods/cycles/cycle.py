@@ -116,7 +116,7 @@ def cycle(model: Model, period: float | None = None) -> Cycle:
     """
     require_model(model)
     with np.errstate(all="ignore"):
-        near = long_run(model, Forcing(model, period, "cycle"))
+        near = limit_cycle(model, Forcing(model, period, "cycle"))
         found, chart = near.cycle, near.cycle.field.chart
         own, absent = floquet.multipliers(found)
         values = np.append(own, absent)
@@ -134,7 +134,7 @@ def cycle(model: Model, period: float | None = None) -> Cycle:
         )
 
 
-def long_run(
+def limit_cycle(
     model: Model, forcing: Forcing, most_legs: int = _MOST_LEGS, allow_still: bool = False
 ) -> Approach:
     """The cycle that the run reaches, or at least keeps nearing; or else `NoCycle`.

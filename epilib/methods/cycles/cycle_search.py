@@ -15,7 +15,7 @@ from epilib.methods.cycles import floquet
 from epilib.methods.cycles.attractor import STILL, Run, in_step
 from epilib.methods.cycles.births import Hopf, Start, doubled_cycle
 from epilib.methods.cycles.collocation import Solved
-from epilib.methods.cycles.cycle import NoCycle, long_run
+from epilib.methods.cycles.cycle import NoCycle, limit_cycle
 from epilib.methods.cycles.cycle_points import cycle_points
 from epilib.methods.cycles.family import MAX_CYCLES, STALLED, Cycles
 from epilib.methods.cycles.forcing import Forcing
@@ -71,7 +71,7 @@ class CycleSearch:
         """
         model = self._model(value)
         try:
-            near = long_run(model, Forcing(model, self._period(value), "bifurcations"), _LEGS)
+            near = limit_cycle(model, Forcing(model, self._period(value), "bifurcations"), _LEGS)
         except NoCycle as error:
             note = f"From the initial state at {self.at(value)}, {error}"
             if error.state is None:

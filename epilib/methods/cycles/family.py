@@ -59,7 +59,7 @@ class Cycles(Family):
         k = self._nearest(guess)
         point, known = self._points[k], self._cycles[k]
         orbit = known.orbit.moved(known.direction, (guess - point.y) @ point.tangent)
-        return self._solve(orbit.remeshed(known.needs, orbit.knots), guess, normal, tries)
+        return self._solve(orbit.remeshed(known.needs, orbit.breaks), guess, normal, tries)
 
     def tangent(self, y: np.ndarray) -> np.ndarray:
         return self._points[self._nearest(y)].tangent
@@ -124,13 +124,13 @@ class Cycles(Family):
 
     def _with_breaks(self, orbit: Orbit) -> np.ndarray:
         """How the measures change with the parameter as it moves the breaks, and so the mesh."""
-        if len(orbit.knots) <= self.turns + 1:
+        if len(orbit.breaks) <= self.turns + 1:
             return np.zeros(len(self._centre) + 3)
         values = (
             self.span.at(self.span.unstretch(orbit.q + h))[1] for h in (DIFFERENCE, -DIFFERENCE)
         )
         calendars = (self.chart.forcing.calendar(p).repeated(self.turns) for p in values)
-        up, down = (self._measures(orbit.with_knots(each.knots))[0] for each in calendars)
+        up, down = (self._measures(orbit.with_breaks(each.breaks))[0] for each in calendars)
         return (up - down) / (2 * DIFFERENCE)
 
     def _measures(self, orbit: Orbit) -> tuple[np.ndarray, Callable[[np.ndarray], np.ndarray]]:

@@ -21,19 +21,19 @@ _MOST_TURNS = 60  # of one term within the common period: a week against a year 
 
 
 class Calendar(NamedTuple):
-    """One period from `origin`. `knots` are the phases of its breaks, from 0 to 1."""
+    """One period from `origin`. `breaks` are the phases of its switches and events, from 0 to 1."""
 
     origin: float
     period: float  # NaN if nothing is forced
-    knots: np.ndarray
-    events: tuple[tuple[Event, ...], ...]  # at each knot but the last
+    breaks: np.ndarray
+    events: tuple[tuple[Event, ...], ...]  # at each break but the last
 
     def repeated(self, turns: int) -> "Calendar":
         """The same over several periods."""
         if math.isnan(self.period):
             return self
-        knots = np.append(np.add.outer(np.arange(turns), self.knots[:-1]), turns) / turns
-        return Calendar(self.origin, turns * self.period, knots, turns * self.events)
+        breaks = np.append(np.add.outer(np.arange(turns), self.breaks[:-1]), turns) / turns
+        return Calendar(self.origin, turns * self.period, breaks, turns * self.events)
 
 
 class Forcing:
@@ -103,16 +103,16 @@ class Forcing:
         origin = first + period * max(math.ceil((self.since - first) / period), 0)
         early = origin - SAME_PHASE * period
         events = occurrences(system, p, early, early + period)
-        breaks = switch_times(system, p[None], origin, origin + period)[0]
-        phases = (np.sort([origin, origin + period, *breaks, *dict(events)]) - origin) / period
-        knots = phases[np.diff(phases, prepend=-1) > 2 * SAME_PHASE]
-        knots[[0, -1]] = 0, 1
-        places = [np.abs(knots[:-1] - (t - origin) / period).argmin() for t, _ in events]
-        at_knots = [
+        switching = switch_times(system, p[None], origin, origin + period)[0]
+        phases = (np.sort([origin, origin + period, *switching, *dict(events)]) - origin) / period
+        breaks = phases[np.diff(phases, prepend=-1) > 2 * SAME_PHASE]
+        breaks[[0, -1]] = 0, 1
+        places = [np.abs(breaks[:-1] - (t - origin) / period).argmin() for t, _ in events]
+        at_breaks = [
             tuple(event for place, (_, event) in zip(places, events, strict=True) if place == k)
-            for k in range(len(knots) - 1)
+            for k in range(len(breaks) - 1)
         ]
-        return Calendar(origin, period, knots, tuple(at_knots))
+        return Calendar(origin, period, breaks, tuple(at_breaks))
 
     def period(self, p: np.ndarray) -> float:
         return abs(_numbers(self.model, [self.formula], p)[0])

@@ -25,22 +25,26 @@ _FEWEST = 16  # intervals, which make a sine wave exact to rounding
 class Orbit:
     """`values` (interval, node, coordinate) between `edges`, which are phases from 0 to 1.
 
-    `knots` are the edges at which the forcing has a break. `q` is the stretched parameter.
+    `breaks` are the edges at which the forcing is not smooth. `q` is the stretched parameter.
     """
 
     edges: np.ndarray
-    knots: np.ndarray
+    breaks: np.ndarray
     values: np.ndarray
     log_period: float
     q: float = 0.0
 
     @classmethod
     def through(
-        cls, curve: Callable[[np.ndarray], np.ndarray], knots: np.ndarray, period: float, count: int
+        cls,
+        curve: Callable[[np.ndarray], np.ndarray],
+        breaks: np.ndarray,
+        period: float,
+        count: int,
     ) -> "Orbit":
         """A first guess on about `count` equal intervals, from a function of the phase."""
-        edges = _spread(np.array([0.0, 1.0]), np.array([count]), knots)
-        return cls(edges, knots, curve(_inner_phases(edges)), np.log(period))
+        edges = _spread(np.array([0.0, 1.0]), np.array([count]), breaks)
+        return cls(edges, breaks, curve(_inner_phases(edges)), np.log(period))
 
     @property
     def period(self) -> float:
@@ -82,31 +86,31 @@ class Orbit:
             q=self.q + share * change.q,
         )
 
-    def with_knots(self, knots: np.ndarray) -> "Orbit":
+    def with_breaks(self, breaks: np.ndarray) -> "Orbit":
         """The mesh stretched to follow its breaks as they move, unless their number changes."""
-        if knots is self.knots or len(knots) != len(self.knots):
+        if breaks is self.breaks or len(breaks) != len(self.breaks):
             return self
-        return replace(self, edges=np.interp(self.edges, self.knots, knots), knots=knots)
+        return replace(self, edges=np.interp(self.edges, self.breaks, breaks), breaks=breaks)
 
     def needs(self) -> np.ndarray:
         """How many intervals each one should become, for its polynomial to be accurate."""
         last_terms = np.abs(_TO_SERIES[-1] @ self.values).max(axis=1, initial=0)
         return np.maximum((last_terms / _ERROR) ** (1 / DEGREE), _FEWEST * np.diff(self.edges))
 
-    def remeshed(self, needs: np.ndarray, knots: np.ndarray, corners: Any = ()) -> "Orbit":
-        """The same curve on a mesh that meets these `needs`, with edges at knots and corners."""
+    def remeshed(self, needs: np.ndarray, breaks: np.ndarray, corners: Any = ()) -> "Orbit":
+        """The same curve on a mesh that meets these `needs`, with edges at breaks and corners."""
         widths = np.diff(self.edges)
         # A last term can vanish by chance, and a sharp turn can move: neighbours share their needs.
         beside = np.maximum(np.roll(needs / widths, 1), np.roll(needs / widths, -1)) * widths
-        stops = np.append(knots, [c for c in corners if np.abs(knots - c).min() > SAME_PHASE])
+        stops = np.append(breaks, [c for c in corners if np.abs(breaks - c).min() > SAME_PHASE])
         edges = _spread(self.edges, np.clip(0.8 * beside, needs, needs + 1), np.unique(stops))
-        return replace(self, edges=edges, knots=knots, values=self.at(_inner_phases(edges)))
+        return replace(self, edges=edges, breaks=breaks, values=self.at(_inner_phases(edges)))
 
     def twice(self, sign: int = 1) -> "Orbit":
         """Two turns as one, the second times `sign`."""
-        edges, knots = (np.append(each[:-1], each + 1) / 2 for each in (self.edges, self.knots))
+        edges, breaks = (np.append(each[:-1], each + 1) / 2 for each in (self.edges, self.breaks))
         values = np.concatenate([self.values, sign * self.values])
-        return Orbit(edges, knots, values, self.log_period + np.log(2), self.q)
+        return Orbit(edges, breaks, values, self.log_period + np.log(2), self.q)
 
 
 def _inner_phases(edges: np.ndarray) -> np.ndarray:
@@ -117,11 +121,11 @@ def _inner_phases(edges: np.ndarray) -> np.ndarray:
     return phases
 
 
-def _spread(edges: np.ndarray, needs: np.ndarray, knots: np.ndarray) -> np.ndarray:
-    """New edges that share the `needs` of the old intervals equally between each pair of knots."""
+def _spread(edges: np.ndarray, needs: np.ndarray, breaks: np.ndarray) -> np.ndarray:
+    """New edges that share the `needs` of the old intervals equally between each pair of breaks."""
     total = np.append(0, np.cumsum(needs))
-    marks, parts = np.interp(knots, edges, total), []
-    for knot, low, high in zip(knots, marks, marks[1:], strict=False):
+    marks, parts = np.interp(breaks, edges, total), []
+    for phase, low, high in zip(breaks, marks, marks[1:], strict=False):
         levels = np.linspace(low, high, int(np.ceil(high - low)) + 1)[1:-1]
-        parts += [[knot], np.interp(levels, total, edges)]
+        parts += [[phase], np.interp(levels, total, edges)]
     return np.concatenate([*parts, [1.0]])

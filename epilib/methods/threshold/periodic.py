@@ -13,7 +13,7 @@ from scipy.optimize import brentq
 from epilib.errors import Doubt, InputError
 from epilib.methods.cycles.chart import Chart, Field, event_slopes
 from epilib.methods.cycles.collocation import carry, cycle_near
-from epilib.methods.cycles.cycle import NoCycle, long_run
+from epilib.methods.cycles.cycle import NoCycle, limit_cycle
 from epilib.methods.cycles.floquet import monodromy
 from epilib.methods.cycles.forcing import Forcing
 from epilib.methods.cycles.orbit import Orbit
@@ -73,7 +73,7 @@ class DiseaseFreeCycle:
 
     def _settle(self, healthy: Model) -> None:
         try:
-            near = long_run(healthy, self.forcing, _LEGS, allow_still=True)
+            near = limit_cycle(healthy, self.forcing, _LEGS, allow_still=True)
         except NoCycle as error:
             near, self._rest = None, error.state
         if near and near.turns == 1:
@@ -100,7 +100,7 @@ class Seasons(NextGeneration):
         """Follow the disease-free cycle of `model`, which differs at most in its values."""
         self.p, start = model.values(), self.free.start(model)
         self.calendar = calendar = self.free.forcing.calendar(self.p)
-        self.mesh = Orbit.through(np.zeros_like, calendar.knots, calendar.period, self.intervals)
+        self.mesh = Orbit.through(np.zeros_like, calendar.breaks, calendar.period, self.intervals)
         self.times = calendar.origin + calendar.period * self.mesh.phases[:, 1:]
         run = _states(_from(model, start), np.append(calendar.origin, self.times))
         self.states = run[1:].reshape(*self.times.shape, -1)
@@ -150,9 +150,9 @@ class Seasons(NextGeneration):
         """Each interval that begins with events, and what they do to a few cases."""
         calendar, system = self.calendar, self.model.system
         rows = [system.compartments.index(name) for name in self.names]
-        for knot, events in zip(calendar.knots, calendar.events, strict=False):
-            k = int(np.abs(self.mesh.edges[:-1] - knot).argmin())
-            t, x = calendar.origin + knot * calendar.period, self.states[k - 1, -1]
+        for phase, events in zip(calendar.breaks, calendar.events, strict=False):
+            k = int(np.abs(self.mesh.edges[:-1] - phase).argmin())
+            t, x = calendar.origin + phase * calendar.period, self.states[k - 1, -1]
             if events:
                 yield k, event_slopes(system, events, t, x, self.p)[1][np.ix_(rows, rows)]
 
