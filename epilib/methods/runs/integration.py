@@ -20,6 +20,10 @@ _INSIDE = 1e-15  # a break is known to this share of its time, so rates are take
 _WATCH_EVERY = 8  # evaluations of the rates: a few steps
 # A solver that gains less than this share of the time so far, in so many evaluations, has stalled.
 _STALL, _PATIENCE = 1e-9, 4000
+# LSODA can miss stiffness if it starts where a fast process is at rest, and then crawls. After its
+# own choice of a first step (0), it is given these shares of the stretch, to grow from.
+_FIRST_STEPS = (0.0, 1e-15, 3e-13)
+_ADAMS = 1  # LSODA's code for its method that is not stiff
 _ONE_AT_A_TIME = threading.RLock()  # LSODA and the warning filters are not for threads
 
 #: A function of the time and the state.
@@ -101,19 +105,32 @@ def lsoda(
 
     with _ONE_AT_A_TIME, warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore", ODEintWarning)
-        path, report = odeint(
-            rates,
-            start,
-            np.concatenate([[0], stops - begin]),
-            Dfun=matrix if jacobian else None,
-            tfirst=True,
-            full_output=True,
-            rtol=tolerances[0],
-            atol=tolerances[1],
-            tcrit=[end - begin],
-            hmax=longest,
-            mxstep=most_steps,
-        )
+        for share in _FIRST_STEPS:
+            calls, checkpoint = 0, 0.0
+            path, report = odeint(
+                rates,
+                start,
+                np.concatenate([[0], stops - begin]),
+                Dfun=matrix if jacobian else None,
+                tfirst=True,
+                full_output=True,
+                rtol=tolerances[0],
+                atol=tolerances[1],
+                tcrit=[end - begin],
+                h0=share * (end - begin),
+                hmax=longest,
+                mxstep=most_steps,
+            )
+            if not _crawled(report, stops - begin):
+                break
     if report["message"] != "Integration successful." or not np.isfinite(path).all():
         raise Stuck(*latest)
     return path[1:]
+
+
+def _crawled(report: dict[str, Any], stops: np.ndarray) -> bool:
+    """Whether LSODA ran out of steps without ever turning to its stiff method."""
+    if not report["message"].startswith("Excess work"):
+        return False
+    failed = np.argmax(report["tcur"] < stops)  # the entries after it are not filled in
+    return bool(report["mused"][failed] == _ADAMS and report["nje"][failed] == 0)
