@@ -147,7 +147,10 @@ def vectorisation() -> None:
     """Count arithmetic on vectors and on single numbers, in x86 or ARM assembly."""
     n, compile_anew = len(MATB.compartments), compile_program.__wrapped__
     programs = [(each, n * LANES) for each in (*dop853.sums(), dop853.weigh(careful=False))]
-    programs += [(dop853.judge(n), LANES), (dop853.rates(MATB.system, MATB.system.equations), LANES)]
+    programs += [
+        (dop853.judge(n), LANES),
+        (dop853.rates(MATB.system, MATB.system.equations), LANES),
+    ]
     # Code that comes from the cache has no listing.
     with tempfile.TemporaryDirectory() as cache, patch.dict(os.environ, EPILIB_CACHE=cache):
         listing = "".join(compile_anew(*each)._library.get_asm_str() for each in programs)

@@ -212,7 +212,7 @@ class Conditions:
         return slope
 
     def dx_dp(self, x: np.ndarray) -> np.ndarray:
-        """How the regular equilibrium `x` moves: (compartment, parameter in `names`, or all).
+        """How the regular equilibrium `x` moves: (compartment, parameter).
 
         Totals stay at their initial values, and move as those follow a parameter. Counters are NaN,
         and so is a parameter whose change would end a conservation law or bring in time.
