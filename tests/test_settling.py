@@ -10,6 +10,7 @@ import epilib
 from epilib.methods.defaults import choose_range
 from epilib.methods.runs.settling import settled
 from epilib.methods.time_spans import choose_times
+from epilib.models.modelfile import read_model
 from epilib.report import findings
 
 SIS = "S -> I : beta*S*I; I -> S : I"
@@ -73,3 +74,12 @@ def test_the_chosen_time_reaches_the_equilibrium(name):
 def test_the_chosen_range_keeps_to_the_bounds():
     subject = model(SIS, {"S": 1, "I": 0.1}, "I", None, {"beta": [0.5, 2.2]}, beta=2)
     assert choose_range(subject, "beta", None) == (0.5, 2.2)
+
+
+def test_the_time_span_covers_a_pulse_that_is_limited_by_both_time_and_state():
+    text = """
+        flows = ["S -> V : 100*max(0, min(t - 10, 2*c*S, 10.1 - t))"]
+        initial = { S = 1, V = 0 }
+        parameters = { c = 1 }
+    """
+    assert choose_times(read_model(text, "test")).whole > 10.1

@@ -3,7 +3,8 @@
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, fields
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, partial, reduce
+from types import SimpleNamespace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,6 +16,14 @@ from epilib.models.expressions import TIME, deep, derivative
 #: A function of (time, state, parameter values), both in the system's order.
 Function = Callable[[Any, Any, Any], np.ndarray]
 Named = tuple[tuple[str, sp.Expr], ...]
+
+_FUNCTIONS = {
+    "gamma": gamma,
+    "expit": expit,
+    # NumPy's own `reduce` cannot join a condition on t alone with one on many states.
+    "logical_and": SimpleNamespace(reduce=partial(reduce, np.logical_and)),
+    "logical_or": SimpleNamespace(reduce=partial(reduce, np.logical_or)),
+}
 
 
 class Flow(NamedTuple):
@@ -156,9 +165,7 @@ def _function(system: System, expressions: tuple[sp.Expr, ...]) -> Function:
     long = {n for each in body for n in each.atoms(sp.Rational) if max(abs(n.p), n.q) > 2**53}
     body = [each.xreplace({n: sp.Float(n, 17) for n in long}) for each in body]
     arguments = [TIME, system.anonymous(system.x), system.anonymous(system.p)]
-    generated = sp.lambdify(
-        arguments, body, [{"gamma": gamma, "expit": expit}, "numpy"], cse=True, docstring_limit=0
-    )
+    generated = sp.lambdify(arguments, body, [_FUNCTIONS, "numpy"], cse=True, docstring_limit=0)
 
     # Python's floats are several times quicker than NumPy's. But they raise where NumPy's give
     # infinity, and a fractional power of a negative one is complex.
