@@ -110,7 +110,7 @@ def errata(record: pd.DataFrame | None = None) -> str:
     parts = [
         f"{NOTICE}\n# Errata",
         f"{count(record)} The [overview]({NOTEBOOKS}00_overview.ipynb) cites the works and "
-        "explains the verdicts. Italics give what a work says, in our words.",
+        "explains the verdicts. Italics give each claim, in our words.",
         "We worked from transcriptions, so a slip of one symbol may be the transcriber's. "
         "Check the original before you cite one.",
     ]
