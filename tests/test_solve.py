@@ -316,19 +316,20 @@ def test_a_chance_of_infection_keeps_its_digits_in_a_trough(incidence):
     assert np.log(epilib.simulate(model, [0, 10]).I[10] / 1e-40) == pytest.approx(20)
 
 
-def test_a_very_stiff_run_goes_on_from_any_of_its_rows():
+def test_a_very_stiff_run_goes_on_from_any_of_its_rows_without_crawling():
     model = read_model(
         """initial = { S = 0.06, I = 0.001, R = 0.8, B = 0 }
+        parameters = { nu = 5, k = 1e7 }
         definitions = { W = "1 - S - I - R" }
         [equations]
         S = "(1 - S)/80 - 260*S*B + 0.2*W"
         I = "260*S*B - (17 + 1/80)*I"
-        R = "17*I - (0.2 + 1/80)*R + 1300*W*B"
-        B = "1e7*(I - B)"
+        R = "17*I - (0.2 + 1/80)*R + 260*nu*W*B"
+        B = "k*(I - B)"
         """,
         "stiff",
     )
-    whole = epilib.simulate(model, range(21))
-    for t in range(1, 20):
-        onward = solve(model.with_initial(whole.loc[t]), np.array([0.0, 1.0]), most_steps=20_000)
-        np.testing.assert_allclose(onward.values[-1], whole.loc[t + 1], rtol=1e-6)
+    whole = epilib.simulate(model, np.linspace(0, 20, 21))
+    for t in range(1, 16):
+        onward = solve(model.with_initial(whole.loc[t]), np.linspace(0, 5, 11), most_steps=20_000)
+        np.testing.assert_allclose(onward.values[-1], whole.loc[t + 5], rtol=1e-6)

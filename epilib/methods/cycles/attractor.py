@@ -30,9 +30,6 @@ _FADING = 0.99  # a compartment may be dying out if it falls to this share in ha
 _NEUTRAL = 1e-6  # a multiplier this near to 1 may be a double one, which has half the digits
 _RIPPLE = 1e-6  # an unforced swing below this is the solver's error about an equilibrium
 _BOUNDLESS = 1e12  # times its start: a population that has grown so much is followed no further
-# A leg this many times longer than the fastest process is run from t = 0: LSODA may fail to notice
-# stiffness if it starts where that process has come to rest.
-_STIFF = 1e6
 _OFF_BEAT = 0.381966  # legs end at this phase, where no event is likely to be
 
 
@@ -84,7 +81,7 @@ class Run:
             begin, end = times[-1], np.where(self.doomed & (np.abs(path[-1]) < TINY), 0, path[-1])
             # To go on from a trough that has been rounded to 0 would lose it.
             held = (np.abs(end) >= np.finfo(float).tiny)[(peaks > 0) & ~self.doomed].all()
-            if held and self._fastest * length < _STIFF:
+            if held:
                 model, now = replace(model, start=tuple(end.tolist())), begin
             if np.abs(end[self._active]).max() > _BOUNDLESS * max(self.model.start, default=0) > 0:
                 return

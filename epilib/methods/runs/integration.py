@@ -4,6 +4,7 @@ import math
 import threading
 import warnings
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -23,7 +24,7 @@ _STALL, _PATIENCE = 1e-9, 4000
 # LSODA can miss stiffness if it starts where a fast process is at rest, and then crawls. After its
 # own choice of a first step (0), it is given these shares of the stretch, to grow from.
 _FIRST_STEPS = (0.0, 1e-15, 3e-13)
-_ADAMS = 1  # LSODA's code for its method that is not stiff
+_CRAWL = 0.02  # of the stretch: less in its first `_PATIENCE` evaluations, and it starts again
 _ONE_AT_A_TIME = threading.RLock()  # LSODA and the warning filters are not for threads
 
 #: A function of the time and the state.
@@ -46,6 +47,10 @@ class Stuck(Exception):
             "switch back and forth"
         )
         return f"near t = {self.t:.6g}, {cause}."
+
+
+class _Crawling(Exception):
+    """The solver gains little, and has not tried its stiff method."""
 
 
 def longest_step(model: Model, times: np.ndarray) -> float:
@@ -73,7 +78,7 @@ def lsoda(
     end = float(stops[-1])
     first = math.nextafter(begin + _INSIDE * abs(begin), math.inf)
     last = math.nextafter(end - _INSIDE * abs(end), -math.inf)
-    calls, checkpoint, latest = 0, 0.0, (begin, start)
+    calls, checkpoint, latest, may_restart = 0, 0.0, (begin, start), True
 
     def rates(elapsed: float, y: np.ndarray) -> np.ndarray:
         nonlocal calls, checkpoint, latest
@@ -89,6 +94,8 @@ def lsoda(
         if calls % _WATCH_EVERY == 0:
             if watch:
                 watch(t, y)
+            if calls == _PATIENCE and may_restart and elapsed < _CRAWL * (end - begin):
+                raise _Crawling
             if calls % _PATIENCE == 0:
                 if abs(elapsed - checkpoint) <= _STALL * elapsed:
                     raise Stuck(*latest)
@@ -96,7 +103,9 @@ def lsoda(
         return change
 
     def matrix(elapsed: float, y: np.ndarray) -> np.ndarray:
+        nonlocal may_restart
         assert jacobian is not None
+        may_restart = False  # it has noticed
         slopes = jacobian(np.float64(min(max(begin + elapsed, first), last)), y)
         # The matrix only speeds an iteration. With a row or column for an empty compartment, the
         # elimination would spill rounding errors into it, and an infection could grow from them.
@@ -106,31 +115,23 @@ def lsoda(
     with _ONE_AT_A_TIME, warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore", ODEintWarning)
         for share in _FIRST_STEPS:
-            calls, checkpoint = 0, 0.0
-            path, report = odeint(
-                rates,
-                start,
-                np.concatenate([[0], stops - begin]),
-                Dfun=matrix if jacobian else None,
-                tfirst=True,
-                full_output=True,
-                rtol=tolerances[0],
-                atol=tolerances[1],
-                tcrit=[end - begin],
-                h0=share * (end - begin),
-                hmax=longest,
-                mxstep=most_steps,
-            )
-            if not _crawled(report, stops - begin):
+            calls, checkpoint, may_restart = 0, 0.0, share != _FIRST_STEPS[-1]
+            with suppress(_Crawling):
+                path, report = odeint(
+                    rates,
+                    start,
+                    np.concatenate([[0], stops - begin]),
+                    Dfun=matrix if jacobian else None,
+                    tfirst=True,
+                    full_output=True,
+                    rtol=tolerances[0],
+                    atol=tolerances[1],
+                    tcrit=[end - begin],
+                    h0=share * (end - begin),
+                    hmax=longest,
+                    mxstep=most_steps,
+                )
                 break
     if report["message"] != "Integration successful." or not np.isfinite(path).all():
         raise Stuck(*latest)
     return path[1:]
-
-
-def _crawled(report: dict[str, Any], stops: np.ndarray) -> bool:
-    """Whether LSODA ran out of steps without ever turning to its stiff method."""
-    if not report["message"].startswith("Excess work"):
-        return False
-    failed = np.argmax(report["tcur"] < stops)  # the entries after it are not filled in
-    return bool(report["mused"][failed] == _ADAMS and report["nje"][failed] == 0)
