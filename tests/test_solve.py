@@ -333,3 +333,31 @@ def test_a_very_stiff_run_goes_on_from_any_of_its_rows_without_crawling():
     for t in range(1, 16):
         onward = solve(model.with_initial(whole.loc[t]), np.linspace(0, 5, 11), most_steps=20_000)
         np.testing.assert_allclose(onward.values[-1], whole.loc[t + 5], rtol=1e-6)
+
+
+@pytest.mark.parametrize("total", ["1", "N"])
+def test_a_wave_that_grows_from_the_rounding_of_a_remainder_is_flagged(total):
+    text = f"""initial = {{ S = 0.999, R = 0 }}
+    parameters = {{ beta = 24, gamma = 12, mu = 0.0125, N = 1 }}
+    definitions = {{ I = "{total} - S - R" }}
+    equations = {{ S = "mu*({total} - S) - beta*S*I", R = "gamma*I - mu*R" }}"""
+    model, times = read_model(text, "implicit"), np.linspace(0, 400, 401)
+    with pytest.warns(epilib.ResultWarning, match="compartment of its own"):
+        epilib.simulate(model, times)
+    with pytest.warns(epilib.ResultWarning, match=r"1 of 2 draws \(0\)"):
+        paths = epilib.ensemble(model, {"mu": [0.0125, 2]}, times)
+    assert np.isnan(paths[0]).all() and paths[1, -1, 0] == pytest.approx(14 / 24)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    ("spray", "more"),
+    [
+        ("0.1*min(1, max(0, t - 5))*M", "parameters = { K = 100 }"),
+        ("0", "parameters = { K = { from = [0, 5], values = [100, 50] } }"),
+        ("0", 'parameters = { K = 100 }\nevents = [{ at = [5], set = { M = "M/2" } }]'),
+    ],
+)
+def test_a_population_that_is_pushed_off_its_capacity_is_not_flagged(spray, more):
+    text = f'initial = {{ M = 100 }}\nequations = {{ M = "M*(1 - M/K) - {spray}" }}\n{more}'
+    assert epilib.simulate(read_model(text, "logistic"), range(10)).M[6] < 99

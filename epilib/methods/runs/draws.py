@@ -14,6 +14,7 @@ from epilib.methods.compiled.kernels import Program, translate
 from epilib.methods.runs.breaks import switch_times, switches
 from epilib.methods.runs.integration import ATTEMPTS, longest_step
 from epilib.methods.runs.outputs import Columns
+from epilib.methods.runs.remainders import closed_remainders, regrown
 from epilib.methods.runs.screening import Screen
 from epilib.methods.runs.solve import Status, solve, values_in_force
 from epilib.methods.runs.timeline import after, agenda
@@ -95,7 +96,7 @@ class Solver:
                     carried = paths
                 else:
                     carried[rows] = paths
-                rows = rows[~np.isfinite(paths[:, -1]).all(axis=1)]
+                rows = rows[self._unreliable(paths, numbers, rows)]
         for row in rows.tolist():
             if halt[0]:
                 break
@@ -111,6 +112,14 @@ class Solver:
         if reasons:
             values[status >= Status.FAILED] = np.nan
         return Solutions(values, status, reasons)
+
+    def _unreliable(self, paths: np.ndarray, numbers: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        """Which of the compiled solver's `paths`, for these `rows`, must be solved again."""
+        system, again = self.model.system, ~np.isfinite(paths[:, -1]).all(axis=1)
+        for remainder in closed_remainders(system):
+            states, values = paths[..., : len(system.x)], self._parameters(numbers[rows])
+            again |= regrown(system, remainder, states, values, dop853.OF_LARGEST)
+        return again
 
     def _starts(self, numbers: np.ndarray) -> np.ndarray:
         starts = np.zeros((len(numbers), len(self.columns.carried)))

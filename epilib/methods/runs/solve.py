@@ -13,6 +13,7 @@ from epilib.errors import InputError
 from epilib.methods.runs.integration import ATTEMPTS, RTOL, Stuck, longest_step, lsoda
 from epilib.methods.runs.logarithms import TINY, Coordinates, wide, widened
 from epilib.methods.runs.outputs import Columns
+from epilib.methods.runs.remainders import closed_remainders, regrown
 from epilib.methods.runs.timeline import march
 from epilib.models.model import Model
 from epilib.models.system import Event
@@ -62,6 +63,13 @@ def solve(
         nothing = np.full((len(times), len(columns.names)), np.nan)
         return Solution(nothing, Status.FAILED, run.doubt or reason)
     path[:, n:] = np.diff(path[:, n:], axis=0, prepend=0)
+    for remainder in closed_remainders(model.system):
+        in_force = values_in_force(model, times)[:, None]
+        if not run.doubt and regrown(model.system, remainder, path[None, :, :n], in_force, rtol):
+            run.doubt = (
+                f"{remainder} fell to the size of the solver's error and grew again, so the later "
+                "waves are not reliable. Give that class a compartment of its own."
+            )
     values = columns(times, path[None], lambda: values_in_force(model, times)[:, None])[0]
     return Solution(values, Status.DOUBTFUL if run.doubt else Status.SOLVED, run.doubt)
 
