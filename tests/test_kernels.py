@@ -101,8 +101,8 @@ def test_simultaneous_users_leave_one_whole_entry(cache):
 @pytest.mark.slow
 def test_without_the_private_parts_of_numba_code_is_compiled_and_not_kept(cache):
     script = """
-import sys, numba, epilib
-sys.modules["numba.core.caching"] = None
+import numba.core.ccallback, epilib
+del numba.core.caching.NullCache
 print(epilib.ensemble(epilib.load_model("sir"), {"beta": [0.5]}, [0, 500])[0, 1, 2])"""
     assert float(subprocess.check_output([sys.executable, "-c", script])) == pytest.approx(
         epilib.simulate(epilib.load_model("sir").with_parameters(beta=0.5), [0, 500]).R[500]

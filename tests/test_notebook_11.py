@@ -38,7 +38,7 @@ def test_a_users_model_and_ranges_give_the_probabilities_of_theory(run_notebook,
 def test_a_single_epidemic_is_judged_by_its_peak(run_notebook):
     run = run_notebook("uncertainty", model="sir", **QUICK)
     assert "I, peak" in run.text
-    assert "the equations lose it in the long run" in run.text
+    assert "the equations lose it in the end, with no help from chance" in run.text
     assert "it describes an equilibrium, and the outcome is a peak" in run.text
 
 

@@ -273,8 +273,6 @@ def test_value_formula_and_elasticities_are_those_derived_by_hand(name):
 @pytest.mark.parametrize("name", quick(FAMILIES, "a leaky vaccine in a closed epidemic"))
 @pytest.mark.filterwarnings("error::epilib.ResultWarning")
 def test_other_spellings_have_that_r0(name):
-    if name == "a chance of escape":
-        pytest.xfail("refused if S is left out and 1 - exp(-b*I) is factored as well")
     model, expected = family(name)
     value = float(expected.subs({sp.Symbol(name): x for name, x in model.parameters.items()}))
     found = [epilib.r0(each.model).value for each in mixtures(model)]
