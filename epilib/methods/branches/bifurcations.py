@@ -1,5 +1,6 @@
 """The bifurcation diagram in one parameter: every branch of equilibria, and where they change."""
 
+import math
 from dataclasses import replace
 from typing import Any
 
@@ -72,7 +73,7 @@ def bifurcations(
     if not isinstance(model.parameters[name], float):  # steps give way to the range
         model = model.with_parameters({name: model.parameters[name].at(0.0)})
     with np.errstate(all="ignore"):
-        inside = replace(model, formulas=()).with_parameters({name: low + (high - low) / np.e})
+        inside = replace(model, formulas=()).with_parameters({name: low + (high - low) / math.e})
         forcing = lasting_forcing(inside, period, "bifurcations")
         if forcing.is_periodic and cycles:
             return forced_diagram(ParameterAxis(model, name, low, high), forcing)
