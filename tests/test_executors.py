@@ -43,6 +43,7 @@ def test_the_number_of_cores_changes_nothing(cores, monkeypatch):
     ],
     ids=["threads", "processes"],
 )
+@pytest.mark.slow
 def test_a_pool_gives_the_same_results(pool):
     with pool(2) as executor:
         assert all(np.array_equal(job(), job(executor=executor)) for job in JOBS)

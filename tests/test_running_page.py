@@ -37,6 +37,7 @@ def visit():
 
 
 @pytest.mark.parametrize("name", bundled_notebooks())
+@pytest.mark.slow
 def test_a_page_typesets_every_formula_and_holds_every_figure(visit, tmp_path, name):
     source = bundled_notebooks()[name]
     path = tmp_path / "page.html"

@@ -39,6 +39,7 @@ def test_the_seasonal_seir_has_its_known_yearly_cycle():
     ],
     ids=["two years", "pulses with deep troughs", "term time", "seasonal births"],
 )
+@pytest.mark.slow
 def test_a_long_run_agrees_with_the_cycle_day_by_day(model, period):
     found = epilib.cycle(model)
     path = found.path.iloc[1::100]

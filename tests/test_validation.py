@@ -70,6 +70,7 @@ def test_an_unexecuted_cell_fails(tmp_path):
     assert "not executed in order" in faults(tmp_path / "a.ipynb")
 
 
+@pytest.mark.slow
 def test_changing_one_rate_by_one_percent_fails_validation(checkout, tmp_path):
     model = tmp_path / "data" / "models" / "sir.toml"
     text = model.read_text(encoding="utf-8")
@@ -80,6 +81,7 @@ def test_changing_one_rate_by_one_percent_fails_validation(checkout, tmp_path):
     assert "on record as reproduced" in checkout(*NBVAL[:-1], checks, status=1)
 
 
+@pytest.mark.slow
 def test_stale_figure_data_fail_validation(checkout, tmp_path):
     path = tmp_path / "figures" / "00_threshold.csv"
     table = read_csv(path)
@@ -101,10 +103,10 @@ def test_each_figure_has_its_three_files_and_a_notebook_that_shows_it():
     files = {path.name for path in (ROOT / "figures").glob("[!.]*.*")}
     expected = {f"{name}.{kind}" for name in shown for kind in ("png", "pdf", "csv")}
     assert expected <= files
-    # The rest are tables, each named in the source of the notebook with its number.
+    # The rest are tables or LaTeX, each named in the source of the notebook with its number.
     for name in files - expected:
         [path] = (ROOT / "notebooks").glob(f"{name[:3]}*.ipynb")
-        assert name.endswith(".csv")
+        assert name.endswith((".csv", ".tex"))
         assert name.removesuffix(".csv") in path.read_text(encoding="utf-8"), name
     claims = [
         {p.stem for p in (ROOT / top / "claims").glob("[!.]*")} for top in ("figures", "data")
