@@ -75,18 +75,20 @@ def eliminate(
     """
     pivots: dict[int, int] = {}
     unused = np.ones(len(rows), bool)
+    open_columns = rows.any(axis=0)  # those in which an unused row has an entry
     for j in columns:
-        candidates = np.abs(rows[:, j]) * unused
-        if not candidates.any():
+        if not open_columns[j]:
             continue
-        i = int(candidates.argmax())
+        i = int((np.abs(rows[:, j]) * unused).argmax())
         pivots[i], unused[i] = j, False
-        others = np.flatnonzero((rows[:, j] != 0) & (unused | backwards))
-        others = others[others != i]
-        multiples = rows[others, j, None] / rows[i, j]
-        changed = rows[others] - multiples * rows[i]
-        sizes[others] += np.abs(multiples) * sizes[i]
-        rows[others] = np.where(np.abs(changed) <= ROUNDING * sizes[others], 0, changed)
+        clearing = (rows[:, j] != 0) & (unused | backwards)
+        clearing[i] = False
+        for other in clearing.nonzero()[0].tolist():
+            multiple, row, size = rows[other, j] / rows[i, j], rows[other], sizes[other]
+            row -= multiple * rows[i]
+            size += abs(multiple) * sizes[i]
+            row[np.abs(row) <= ROUNDING * size] = 0
+        open_columns = rows[unused].any(axis=0)
     return pivots
 
 

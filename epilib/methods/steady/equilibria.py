@@ -1,6 +1,7 @@
 """Every non-negative equilibrium of a model, with its stability, from no starting guess."""
 
 from collections.abc import Iterable, Mapping
+from copy import copy
 
 import numpy as np
 import pandas as pd
@@ -82,7 +83,8 @@ def with_results(given: Mapping[str, object], results: Mapping[str, object]) -> 
     columns = dict(given)
     for name, values in results.items():
         columns[result_column(name, given)] = values
-    return pd.DataFrame(columns)
+    # pandas would copy them into one block, which takes longer.
+    return pd.DataFrame({name: copy(values) for name, values in columns.items()}, copy=False)
 
 
 def result_column(name: str, taken: Iterable[str]) -> str:
