@@ -75,7 +75,7 @@ def eliminate(
     """
     pivots: dict[int, int] = {}
     unused = np.ones(len(rows), bool)
-    open_columns = rows.any(axis=0)  # those in which an unused row has an entry
+    open_columns = np.asarray(rows.any(axis=0))  # those in which an unused row has an entry
     for j in columns:
         if not open_columns[j]:
             continue
@@ -88,7 +88,7 @@ def eliminate(
             row -= multiple * rows[i]
             size += abs(multiple) * sizes[i]
             row[np.abs(row) <= ROUNDING * size] = 0
-        open_columns = rows[unused].any(axis=0)
+        open_columns[:] = rows[unused].any(axis=0)
     return pivots
 
 
