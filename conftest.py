@@ -1,6 +1,7 @@
 """Fixtures for notebooks, the command line and a Dask cluster; and nbval's kernels."""
 
 import os
+import signal
 import subprocess
 import sys
 import time
@@ -13,6 +14,9 @@ from epilib.files import ROOT
 from epilib.running.kernel import STEADY, recorded
 from epilib.running.notebooks import find_notebook, name_of
 from epilib.tally import collect
+
+# A shell's background job ignores Ctrl-C, and the tests of it would then never end.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 @pytest.hookimpl(wrapper=True)
