@@ -73,9 +73,9 @@ def test_steps_are_on_the_clock_of_the_data():
     found = epilib.fit(*case("calendar"), ["beta", "gamma"], start=2000)
     assert found.estimates == pytest.approx({"beta": 0.5, "gamma": 0.3}, rel=2e-3)
     path = epilib.simulate(found.model, range(2000, 2021))
-    assert found.fitted.cases.to_numpy() == pytest.approx(path.cases[1:], rel=1e-7)
+    assert found.fitted.cases.to_numpy() == pytest.approx(path.cases.iloc[1:], rel=1e-7)
     bands = found.bands([2001, 2002])
-    assert bands.fitted.to_numpy() == pytest.approx(path.cases[1:3].to_numpy(), rel=1e-7)
+    assert bands.fitted.to_numpy() == pytest.approx(path.cases.iloc[1:3].to_numpy(), rel=1e-7)
     assert found.bands([1, 2]).to_numpy() == pytest.approx(bands.to_numpy())
 
 

@@ -12,7 +12,9 @@ from hypothesis import strategies as st
 import epilib
 from epilib.files import read_csv, to_csv
 
-DAYS = pd.DatetimeIndex([dt.datetime(2024, 3, day) for day in (11, 12, 13)], name="date")
+DAYS = pd.DatetimeIndex([dt.datetime(2024, 3, day) for day in (11, 12, 13)], name="date").as_unit(
+    "us"
+)
 CLEAN = pd.DataFrame({"casos": [1204.0, 987, 1530], "óbitos": [3.5, np.nan, 4.25]}, index=DAYS)
 ISO = "date,casos,óbitos\n2024-03-11,1204,3.5\n2024-03-12,987,\n2024-03-13,1530,4.25\n"
 BRAZILIAN = "data;casos;óbitos\n11/03/2024;1.204;3,5\n12/03/2024;987;\n13/03/2024;1.530;4,25\n"
